@@ -1,0 +1,1 @@
+"""Private. Terms, theories, recipes, finite bases and refinement."""

@@ -1,0 +1,1 @@
+"""Private. Strands to frames, logs and rules."""

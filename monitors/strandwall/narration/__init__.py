@@ -1,0 +1,1 @@
+"""Private. Monitor files and imported traces, read into strands."""

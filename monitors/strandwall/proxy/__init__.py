@@ -1,0 +1,1 @@
+"""Private. The mitmproxy addon and its layers."""

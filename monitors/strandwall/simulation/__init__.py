@@ -1,0 +1,1 @@
+"""Private. Frames run as real participants, through mitmdump on loopback."""
