@@ -22,7 +22,9 @@ def orient(equations: Sequence[Equation]) -> Theory:
     rules = [_orient(index, *equation) for index, equation in enumerate(equations)]
     for index, rule in enumerate(rules):
         if rule.right.ground and any(_unifier(part, other.left) for part, other in _parts(rule.right, rules)):
-            raise Undecidable(index, f"its right side, {rule.right}, can be rewritten again. Write it simplified.")
+            raise Undecidable(
+                index, f"its right side, {rule.right}, can be rewritten again. Write it simplified."
+            )
     theory = Theory(rules)
     for (index, outer), (other, inner) in itertools.product(enumerate(rules), repeat=2):
         for overlap, *results in _critical_pairs(outer, inner):
@@ -40,14 +42,17 @@ def _orient(index: int, left: Term, right: Term) -> Equation:
     for part in subterms(left, right):
         if part.head in (XOR, EXP) and part.args:
             raise Undecidable(
-                index, f"{part.head} is built in, and an equation that mixes it with others cannot be decided."
+                index,
+                f"{part.head} is built in, and an equation that mixes it with others cannot be decided.",
             )
     for big, small in ((left, right), (right, left)):
         if big.args and (small in subterms(*big.args) or (small.ground and not big.ground) or not small.args):
             if not set(variables(small)) <= set(variables(big)):
                 raise Undecidable(index, f"{small} has a variable that {big} lacks.")
             if big.head == INV or not big.head[0].isalpha():
-                raise Undecidable(index, f"{big} is a built-in operator. Equations define your own functions.")
+                raise Undecidable(
+                    index, f"{big} is a built-in operator. Equations define your own functions."
+                )
             return Equation(big, small)
     raise Undecidable(
         index,

@@ -123,7 +123,9 @@ class Knowledge:
         if term.head == EXP:
             base, powers = exponents(term)
             for root, root_powers in self._roots(base):
-                if root_powers < Counter(powers) and (recipe := self._raise(root, Counter(powers) - root_powers)):
+                if root_powers < Counter(powers) and (
+                    recipe := self._raise(root, Counter(powers) - root_powers)
+                ):
                     return recipe
             return None
         args = []
@@ -163,7 +165,11 @@ class Knowledge:
                     for rule in rules:
                         self._rewrite(rule)
         for fact, recipe in self._facts.items():
-            if fact.head not in (PAIR, XOR, EXP) and fact not in self._settled and (built := self.composition(fact)):
+            if (
+                fact.head not in (PAIR, XOR, EXP)
+                and fact not in self._settled
+                and (built := self.composition(fact))
+            ):
                 self._settled.add(fact)
                 self._tests[Test(recipe, built)] = None
         self._compare_powers()

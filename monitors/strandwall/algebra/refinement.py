@@ -28,7 +28,9 @@ def finite_basis(theory: Theory, public: Public, log: Sequence[Term]) -> list[Te
     return Knowledge(theory, public, numbered(log).items()).basis
 
 
-def separating_test(theory: Theory, public: Public, log: Sequence[Term], other: Sequence[Term]) -> Test | None:
+def separating_test(
+    theory: Theory, public: Public, log: Sequence[Term], other: Sequence[Term]
+) -> Test | None:
     """A test that is true of `log` and false of `other`."""
     if len(log) > len(other):
         return Test(position(len(log)), position(len(log)))

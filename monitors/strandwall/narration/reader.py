@@ -32,7 +32,9 @@ def read_monitor(text: str, file: str, name: str) -> MonitorFile:
         if any(other.name == protocol.name for other in protocols):
             raise InputError(protocol.place, f"this file already has a protocol {protocol.name}.")
         if protocols and protocol.wire.codec != protocols[0].wire.codec:
-            raise InputError(protocol.wire.place or protocol.place, "all of a file's protocols use one codec.")
+            raise InputError(
+                protocol.wire.place or protocol.place, "all of a file's protocols use one codec."
+            )
         for attack in protocol.attacks:
             if attack.name in attacks:
                 raise InputError(attack.place, f"this file already has an attack {attack.name}.")
@@ -52,7 +54,9 @@ class _Reader:
         self.present: set[str] = set()
         for section in sections:
             if section.data in self.present and section.data not in ("attack", "normal"):
-                raise InputError(place_of(file, section.children[0]), "this section stands twice. Join the two.")
+                raise InputError(
+                    place_of(file, section.children[0]), "this section stands twice. Join the two."
+                )
             self.present.add(section.data)
             self.rows[section.data] += section.children[1:]
         if not self.rows["actions"]:
@@ -96,10 +100,14 @@ class _Reader:
             written, names = row.children
             sort = _SPELLINGS.get(written.replace("_", "").lower())
             if sort is None:
-                raise InputError(place_of(self.file, written), f"{written} is no type. Use {', '.join(SORTS[:7])}.")
+                raise InputError(
+                    place_of(self.file, written), f"{written} is no type. Use {', '.join(SORTS[:7])}."
+                )
             for name in names.children:
                 if sorts.setdefault(str(name), sort) != sort:
-                    raise InputError(place_of(self.file, name), f"{name} is already declared as {sorts[name]}.")
+                    raise InputError(
+                        place_of(self.file, name), f"{name} is already declared as {sorts[name]}."
+                    )
         return sorts
 
     def _entries(self, section: str) -> Iterator[tuple[str, list[Term], Place]]:
@@ -115,7 +123,9 @@ class _Reader:
         for term, place in used:
             for name in sorted(functions_in(term) - functions):
                 if name in self.sorts:
-                    raise InputError(place, f"{name} is declared as {self.sorts[name]}, but used as a function.")
+                    raise InputError(
+                        place, f"{name} is declared as {self.sorts[name]}, but used as a function."
+                    )
                 functions.add(name)
         if self.uses_channels:
             functions |= {channels.SIGNING, channels.ENCRYPTING, channels.PSEUDONYM}
@@ -126,7 +136,9 @@ class _Reader:
         return signature_of(equations, self.sorts, functions)
 
     def _actions(self, signature: Signature) -> Iterator[Action]:
-        for step, (row, (sender, receiver)) in enumerate(zip(self.rows["actions"], self.peers, strict=True), 1):
+        for step, (row, (sender, receiver)) in enumerate(
+            zip(self.rows["actions"], self.peers, strict=True), 1
+        ):
             _, arrow, _, parsed = row.children
             place = place_of(self.file, arrow)
             if sender.role == receiver.role:
@@ -159,8 +171,12 @@ class _Reader:
             terms = [atom(role), *listed[role]]
             if self.uses_channels:
                 terms += channels.keys_of(role, role in hidden)
-            symbols = everyone | {term.head for term in terms if not term.args and term.head in signature.functions}
-            knowledge[role] = tuple(dict.fromkeys(t for t in terms if t.args or t.head not in signature.functions))
+            symbols = everyone | {
+                term.head for term in terms if not term.args and term.head in signature.functions
+            }
+            knowledge[role] = tuple(
+                dict.fromkeys(t for t in terms if t.args or t.head not in signature.functions)
+            )
             names = symbols | {term.head for term in terms if isinstance(term, Name)}
             public[role] = Public(frozenset(symbols & signature.functions - {INV}), frozenset(names))
         return knowledge, public
@@ -188,7 +204,9 @@ class _Reader:
         return {role: terms for role, terms in share.items() if terms}, places
 
     def _narrations(self, signature: Signature) -> tuple[tuple[Narration, ...], dict[str, Narration]]:
-        read = [(node.data, read_narration(self.file, signature, node, self.roles)) for node in self.narrations]
+        read = [
+            (node.data, read_narration(self.file, signature, node, self.roles)) for node in self.narrations
+        ]
         attacks = tuple(narration for kind, narration in read if kind == "attack")
         normals: dict[str, Narration] = {}
         for normal in (narration for kind, narration in read if kind == "normal"):

@@ -46,7 +46,9 @@ def signature_of(
     arities = {name: arity for name, arity in arities.items() if sorts.get(name) != FORMAT}
     free = Signature(sorts=sorts, arities=arities)
     try:
-        theory = orient([Equation(*(_side(free, side, place) for side in sides)) for *sides, place in equations])
+        theory = orient(
+            [Equation(*(_side(free, side, place) for side in sides)) for *sides, place in equations]
+        )
     except Undecidable as error:
         raise InputError(equations[error.index][2], f"this equation is refused: {error}") from None
     return Signature(theory, sorts, arities, frozenset(functions | arities.keys()))
@@ -88,7 +90,9 @@ def resolve(signature: Signature, parsed: Term, place: Place, leaf: Callable[[st
         elif arity == len(args):
             result = signature.theory.apply(head, args)
         else:
-            raise InputError(place, f"{head} takes {arity} argument{'s' * (arity > 1)}, but has {len(args)} here.")
+            raise InputError(
+                place, f"{head} takes {arity} argument{'s' * (arity > 1)}, but has {len(args)} here."
+            )
         if result.depth > DEEPEST_TERM:
             raise InputError(place, f"this term is nested more than {DEEPEST_TERM} deep.")
         return result

@@ -92,7 +92,9 @@ def read_narration(file: str, signature: Signature, node: Node, roles: list[str]
         sender, receiver = _party(first, place), _party(second, place)
         honest = sum(party.participant is not None for party in (sender, receiver))
         if node.data == "attack" and honest != 1:
-            raise InputError(place, "in an attack, each message goes between an honest agent and the intruder, i.")
+            raise InputError(
+                place, "in an attack, each message goes between an honest agent and the intruder, i."
+            )
         if node.data == "normal" and honest != 2:
             raise InputError(place, "the intruder has no part in a normal run.")
         term = resolve_ground(signature, parsed, place)
@@ -100,7 +102,9 @@ def read_narration(file: str, signature: Signature, node: Node, roles: list[str]
             if party.participant is not None:
                 lines.append(Line(party.participant, party is sender, term, place, other.name))
                 if party.role and named.setdefault(party.participant, party.role) != party.role:
-                    raise InputError(place, f"{party.participant} has two roles. Make one of them another run.")
+                    raise InputError(
+                        place, f"{party.participant} has two roles. Make one of them another run."
+                    )
                 if party.role:
                     known_role(party.role, roles, ", ".join(roles), place)
     if not lines:
@@ -125,5 +129,7 @@ def read_wire(file: str, settings: list[Any], inherited: Wire, roles: list[str])
             case "severity":
                 raise InputError(place, "severity goes from 1, the highest, to 4.")
             case _:
-                raise InputError(place, f"Wire has no setting {key}. It has codec, client, window and severity.")
+                raise InputError(
+                    place, f"Wire has no setting {key}. It has codec, client, window and severity."
+                )
     return wire

@@ -57,7 +57,9 @@ def _decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding, "replace")
     if data.count(0) > len(data) // 3:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace")
+        return data.decode(
+            "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace"
+        )
     # Line by line, so that one comment in a legacy code page does not spoil a pasted arrow elsewhere.
     return "".join(_decode_line(line) for line in data.splitlines(keepends=True))
 

@@ -31,7 +31,9 @@ def with_attacks(file: MonitorFile, added: Sequence[tuple[Protocol, Narration]])
         text = "\n".join(write_attack(attack) for owner, attack in added if owner.name == protocol.name)
         end = protocol.end
         # Comments just before a `Protocol:` line are about that one.
-        while not lines[end - 1].strip() or (protocol is not file.protocols[-1] and lines[end - 1].startswith("#")):
+        while not lines[end - 1].strip() or (
+            protocol is not file.protocols[-1] and lines[end - 1].startswith("#")
+        ):
             end -= 1
         if text:
             lines[end:end] = ["", text.rstrip("\n")]

@@ -1,0 +1,71 @@
+"""Frames and rules in the narration's own words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..algebra.notation import show, show_recipes
+from ..algebra.refinement import show_test
+from ..algebra.terms import DESTRUCTORS, FST, SND, Name, subterms, variables
+from .monitors import Monitor, message
+from .roles import Role
+from .rules import Comparison, Field, Part, Rule, Vouch
+
+_ORDINALS = ("", "another ", "a third ", "a fourth ")
+
+
+def frame_lines(role: Role) -> list[str]:
+    """One line for each instruction, as the paper writes them."""
+    lines = []
+    for event, recipe, tests in role.frame:
+        if event.term in role.coins:
+            continue
+        if not event.step:
+            lines.append(f"?{event.position}: {event.term}{' (fresh)' * (event.term in role.fresh)}")
+            continue
+        conditions = [show_recipes("{} = {}", event.position, recipe)] if recipe else map(show_test, tests)
+        condition = " and ".join(conditions) or "no test"
+        lines.append(
+            f"{'!' if recipe else '?'}{event.position}: message {event.step}, {event.term}, with {condition}"
+        )
+    return lines
+
+
+def in_words(monitor: Monitor, parts: Sequence[Part], test: Comparison) -> str:
+    left, right = (_field(monitor, parts, field) for field in test)
+    if test.left != test.right:
+        return f"{left} = {right}"
+    if test.left.recipe.head in (FST, SND):
+        return f"{_field(monitor, parts, test.left._replace(recipe=test.left.recipe.args[0]))} is a tuple"
+    return f"{left} can be opened"
+
+
+def sentence(monitor: Monitor, rule: Rule | Vouch) -> str:
+    """What is the case when `rule` drops a message."""
+    if isinstance(rule, Vouch):
+        agree = " and ".join(in_words(monitor, rule.parts, test) for test in rule.agree)
+        return f"there is no unspent run of {rule.parts[1].role} for which {agree}"
+    equal = " and ".join(in_words(monitor, rule.parts, test) for test in rule.equal)
+    differ = ", nor ".join(in_words(monitor, rule.parts, test) for test in rule.differ)
+    if equal and differ:
+        return f"{equal}, but not {differ}"
+    return equal or f"it is not so that {differ}"
+
+
+def _field(monitor: Monitor, parts: Sequence[Part], field: Field) -> str:
+    role = parts[field.strand].role
+    owner = _ORDINALS[sum(part.role == role for part in parts[: field.strand])] + role
+    entries = {entry.position: entry for entry in monitor.entries[role]}
+    names = {
+        position: f"{owner}'s "
+        + (f"message {entry.step}" if position is message(entry.step) else show(entry.term))
+        for position, entry in entries.items()
+    }
+    positions = variables(field.recipe)
+    term = field.value(
+        monitor.implementation.protocol.theory, [{p: e.term for p, e in entries.items()}] * len(parts)
+    )
+    extracts = all(part.head in DESTRUCTORS or not part.args for part in subterms(field.recipe))
+    if field.recipe.args and term is not None and extracts and not isinstance(field.recipe, Name):
+        return f"{show_recipes('{}', term)} in {names[positions[0]]}"
+    return show_recipes("{}", field.recipe, names=names)
