@@ -50,33 +50,26 @@ NONE = "none"
 BLANK = bytes(16)
 NO_RESPONSE = bytes(24)
 
-_READ = tuple(kind in (2, 3, 26, 33, 60, 79, 80) for kind in range(256))
+_KINDS = USER_PASSWORD, CHAP_PASSWORD, VENDOR_SPECIFIC, PROXY_STATE, CHAP_CHALLENGE, EAP_MESSAGE
+_READ = tuple(kind in (*_KINDS, MESSAGE_AUTHENTICATOR) for kind in range(256))
 _MD5_LENGTH = re.compile(rb"(?=(.[\x00-\x0f])\0{6})", re.DOTALL)
 
 
-def _framed(data: bytes) -> bytes:
-    """A datagram without its padding."""
-    if len(data) < HEADER:
-        raise Malformed("the datagram is shorter than a RADIUS header")
-    length = data[2] << 8 | data[3]
-    if length > len(data):
-        raise Malformed("the datagram is shorter than its Length")
+def _scan(data: bytes) -> tuple[bytes, list[int]]:
+    """A datagram without its padding, and where the attributes that are read here start."""
+    if len(data) < HEADER or (length := data[2] << 8 | data[3]) > len(data):
+        raise Malformed("the datagram is shorter than a RADIUS header, or than its Length")
     if not HEADER <= length <= MAX_LENGTH:
         raise Malformed(f"Length is not between {HEADER} and {MAX_LENGTH}")
-    return data[:length]
-
-
-def _scan(packet: bytes) -> list[int]:
-    """Where the attributes that are read here start. All must fit the packet exactly."""
     found = []
-    at, last = HEADER, len(packet) - 1
-    while at < last and (size := packet[at + 1]) > 1:
-        if _READ[packet[at]]:
+    at, last = HEADER, length - 1
+    while at < last and (size := data[at + 1]) > 1:
+        if _READ[data[at]]:
             found.append(at)
         at += size
-    if at != last + 1:
+    if at != length:
         raise Malformed("an attribute's Length does not fit the packet")
-    return found
+    return data[:length], found
 
 
 def _seal_at(packet: bytes, found: Sequence[int]) -> int:
@@ -103,7 +96,7 @@ def _microsoft(value: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _split(challenge: bytes) -> tuple[bytes, bytes | str]:
     """A challenge up to where it holds the padding that ends an MD5 input (RFC 1321 3.1), and the rest."""
-    if bytes(6) in challenge:
+    if b"\0\0\0\0\0\0" in challenge:
         for bits in _MD5_LENGTH.finditer(challenge):
             hashed, odd = divmod(int.from_bytes(bits[1], "little"), 8)
             padding = b"\x80" + bytes((55 - hashed) % 64)
@@ -122,7 +115,7 @@ def _bytes(value: Value) -> bytes:
 def _seal(secret: Value, packet: Value) -> bytes:
     """The packet with the Message-Authenticator that the secret gives it, if it has one (RFC 3579 3.2)."""
     packet = _bytes(packet)
-    if not (at := _seal_at(packet, _scan(packet))):
+    if not (at := _seal_at(*_scan(packet))):
         return packet
     before, after = packet[:at], packet[at + 16 :]
     return before + hmac.digest(_bytes(secret), before + BLANK + after, "md5") + after
@@ -136,9 +129,8 @@ def _respond(secret: Value, authenticator: Value, packet: Value) -> bytes:
     blanked = head + BLANK + attributes
     if packet[0] in ACCESS_REPLIES or not hmac.compare_digest(_seal(secret, blanked), blanked):
         attributes = _seal(secret, head + _bytes(authenticator) + attributes)[HEADER:]
-    return (
-        head + hashlib.md5(head + _bytes(authenticator) + attributes + _bytes(secret)).digest() + attributes
-    )
+    digest = hashlib.md5(head + _bytes(authenticator) + attributes + _bytes(secret)).digest()
+    return head + digest + attributes
 
 
 def _sign(secret: Value, packet: Value) -> bytes:
@@ -176,7 +168,7 @@ class Radius(Codec):
         if transport != "udp" or not data or data[0] not in CODES:
             return False
         try:
-            _scan(_framed(data))
+            _scan(data)
         except Malformed:
             return False
         return True
@@ -185,8 +177,7 @@ class Radius(Codec):
         size = len(data)
         if size > MAX_LENGTH:
             raise Malformed(f"the datagram is longer than {MAX_LENGTH} bytes")
-        packet = _framed(data)
-        found = _scan(packet)
+        packet, found = _scan(data)
         sealed = _seal_at(packet, found) if found else 0
         code, identifier, authenticator = packet[0], packet[1], packet[4:HEADER]
         wanted = self._wanted
@@ -203,10 +194,9 @@ class Radius(Codec):
             request = identifier, authenticator
         elif code in REPLIES:
             messages = [Message(2, (packet, packet), "Answered")] if "Answered" in wanted else []
+            request = self._requests.get(identifier, identifier)
             # A NAK is no rejection in this sense: the request was authentic, and may yet take effect.
-            return Unit(
-                size, messages, None, self._requests.get(identifier, identifier), code != ACCESS_REJECT
-            )
+            return Unit(size, messages, reply=request, accepted=code != ACCESS_REJECT)
         elif code in VENDOR_CODES:
             return Unit(size)
         else:
@@ -225,9 +215,7 @@ class Radius(Codec):
             self._requests[data[1]] = displaced
         return Refusal(close=False)
 
-    def _access(
-        self, packet: bytes, found: Sequence[int], authenticator: bytes, sealed: int
-    ) -> list[Message]:
+    def _access(self, packet: bytes, found: list[int], authenticator: bytes, sealed: int) -> list[Message]:
         """The messages of an Access-Request. Servers differ on which proof they try, so each counts."""
         proofs: dict[bytes, str] = {}
         state: bytes | str = NONE
@@ -236,10 +224,12 @@ class Radius(Codec):
         eap = False
         for at in found:
             kind = packet[at]
+            if kind == MESSAGE_AUTHENTICATOR:
+                continue
             value = packet[at + 2 : at + packet[at + 1]]
             if kind == PROXY_STATE:
                 state = value
-            elif not value or kind == MESSAGE_AUTHENTICATOR:
+            elif not value:
                 continue
             elif kind == USER_PASSWORD:
                 # A server reads up to the end of the password, which may be one byte long.
