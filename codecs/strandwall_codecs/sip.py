@@ -93,7 +93,7 @@ class Sip(Codec):
             unit = Unit(len(data))
         elif data and data[0] in _PADDING:
             # A ping must not wait for the next message (RFC 5626 3.5.1).
-            return Unit(len(data) - len(data.lstrip(_PADDING)))
+            return Unit(min(len(data) - len(data.lstrip(_PADDING)), self.max_size))
         elif whole := _head(data):
             head = whole
             unit = Unit(head.size, skip=head.body_size())

@@ -130,6 +130,10 @@ def test_a_keep_alive_datagram_is_no_step(data):
     assert not codec().decode(data, True).messages
 
 
+def test_a_long_run_of_keep_alives_is_not_an_oversized_unit():
+    assert 0 < codec("tcp").decode(b"\r\n" * Sip.max_size, True).size <= Sip.max_size
+
+
 def test_every_cut_datagram_is_malformed():
     for cut in range(1, len(REGISTER)):
         with pytest.raises(Malformed):
