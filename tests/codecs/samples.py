@@ -1,0 +1,116 @@
+"""Honest traffic for each shipped codec: the arguments of `conformance.check`, and the fuzzer's seeds."""
+
+import msgpack
+
+from strandwall.conformance import Exchange, Request
+from tests.codecs.iscsi import pdus
+from tests.codecs.negotiate import tokens
+from tests.codecs.radius import packets
+
+NONCE = bytes(range(1, 17))
+OTHER_NONCE = bytes(range(101, 117))
+DIGEST = (
+    b'Digest username="alice", realm="example.test", nonce="abc", uri="/", nc=00000001, cnonce="xyz", '
+    b'qop=auth, response="0123456789abcdef0123456789abcdef"'
+)
+
+
+def _http_digest():
+    return {
+        "samples": [Request([DIGEST])],
+        "spellings": [[Request([DIGEST]), Request([DIGEST.replace(b"response=", b"RESPONSE = ")])]],
+    }
+
+
+def _http_negotiate():
+    request = tokens.ap_req(NONCE * 4)
+    token = tokens.neg_token_init(tokens.framed(request))
+    forms = [tokens.respelled(token, lambda form=form: form) for form in ("der", "indefinite", "pieces")]
+    samples = [Request([tokens.credential(tree)]) for tree in [*forms, tokens.neg_token_resp(request)]]
+    return {"samples": samples, "spellings": [samples]}
+
+
+def _iscsi():
+    mutual = [Exchange(pdus.login(NONCE, OTHER_NONCE, spell)) for spell in (pdus.hexadecimal, pdus.in_base64)]
+    continued = [
+        (True, pdus.request(pdus.greeting(), ahs=bytes(4))),
+        (False, pdus.response(b"CHAP_C=0x0102", pdus.CONTINUE)),
+        (True, pdus.request()),
+        (False, pdus.response(b"0304\0")),
+    ]
+    return {"samples": [*mutual, Exchange(continued)], "spellings": [mutual]}
+
+
+def _msgpack():
+    def exchange(term, transport="tcp"):
+        bodies = [msgpack.packb(["Sample", b"run", step, term]) for step in (1, 2)]
+        frames = [len(body).to_bytes(4) + body for body in bodies]
+        return Exchange(list(zip((True, False), frames, strict=True)), transport)
+
+    term = ["a", 7, {"senc": NONCE}, {"xor": b"\xa1b\1"}, [NONCE, "b"], "c"]
+    return {
+        "samples": [exchange(term), exchange(term, "udp")],
+        "spellings": [[exchange(["a", "b", "c"]), exchange(["a", ["b", "c"]])]],
+        "narrations": ["Sample"],
+    }
+
+
+def _multiprocessing():
+    def handshake(digest, header):
+        bodies = [b"#CHALLENGE#" + digest + NONCE, digest + OTHER_NONCE, b"#WELCOME#"] * 2
+        return Exchange([(step % 2 == 1, header(len(body)) + body) for step, body in enumerate(bodies)])
+
+    headers = [lambda size: size.to_bytes(4), lambda size: b"\xff" * 4 + size.to_bytes(8)]
+    old, new = ([handshake(digest, header) for header in headers] for digest in (b"", b"{sha256}"))
+    return {"samples": [old[0], new[1]], "spellings": [old, new]}
+
+
+def _radius():
+    def answered(request, code):
+        return Exchange([(True, request), (False, packets.reply(code, request, [packets.SEAL]))], "udp")
+
+    proofs = [
+        (packets.USER_PASSWORD, OTHER_NONCE),
+        packets.chap_password(NONCE),
+        (packets.CHAP_CHALLENGE, NONCE),
+        packets.microsoft((packets.MS_CHAP_CHALLENGE, NONCE), (packets.MS_CHAP2_RESPONSE, bytes(range(50)))),
+        (packets.EAP_MESSAGE, b"\2\1\0\x16\4\x10" + NONCE),
+        (packets.PROXY_STATE, b"hop"),
+    ]
+    record = packets.accounting("session")
+    return {
+        "samples": [
+            answered(record, packets.ACCOUNTING_RESPONSE),
+            answered(packets.access(proofs, authenticator=NONCE), packets.ACCESS_REJECT),
+            answered(packets.access([*proofs, packets.SEAL], authenticator=NONCE), packets.ACCESS_ACCEPT),
+        ],
+        "spellings": [[Exchange([(True, record + padding)], "udp") for padding in (b"", b"padding")]],
+        "narrations": ["Signed", "Pap", "Chap", "MsChap", "Unsealed", "Sealed", "Answered"],
+    }
+
+
+def _sip():
+    common = b"Via: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\nCall-ID: call\r\nCSeq: 2 REGISTER\r\n"
+    register = (
+        b"REGISTER sip:example.test SIP/2.0\r\n%sContact: <sip:alice@127.0.0.1>;expires=60\r\n"
+        b"Authorization: %s\r\nContent-Length: 4\r\n\r\nbody" % (common, DIGEST)
+    )
+    turns = [(True, register), (False, b"SIP/2.0 200 OK\r\n%sContent-Length: 0\r\n\r\n" % common)]
+    samples = [Exchange(turns, "udp"), Exchange([*turns, (True, b"\r\n\r\n"), *turns], "tcp")]
+    compact = Exchange([(True, register.replace(b"Contact:", b"m :"))], "udp")
+    return {
+        "samples": samples,
+        "spellings": [[samples[0], compact]],
+        "narrations": ["Counted", "Address", "Contact"],
+    }
+
+
+SUITES = {
+    "http-digest": _http_digest(),
+    "http-negotiate": _http_negotiate(),
+    "iscsi": _iscsi(),
+    "msgpack": _msgpack(),
+    "multiprocessing": _multiprocessing(),
+    "radius": _radius(),
+    "sip": _sip(),
+}
