@@ -81,7 +81,7 @@ def _guesses(implementation: Implementation, role: Role, lines: Sequence[Line]) 
     protocol, who = implementation.protocol, lines[0].participant if lines else None
     votes: dict[Term, Counter[Term]] = defaultdict(Counter)
     for event, line in zip(role.messages, lines, strict=False):
-        for variable, value in _suggestions(event.term, line.term):
+        for variable, value in suggestions(event.term, line.term):
             votes[variable][value] += 1 + line.sends
         action = protocol.actions[event.step - 1]
         if line.peer:
@@ -108,13 +108,14 @@ def _ranked(choices: Sequence[Sequence[Term]], total: int) -> Iterator[tuple[Ter
             yield from ((value, *rest) for rest in _ranked(choices[1:], total - rank))
 
 
-def _suggestions(pattern: Term, term: Term) -> Iterator[tuple[Term, Term]]:
+def suggestions(pattern: Term, term: Term, *, loosely: bool = True) -> Iterator[tuple[Term, Term]]:
+    """Variables with what stands in their place and, `loosely`, with guesses where the shapes differ."""
     if isinstance(pattern, Var):
         yield pattern, term
     elif same_symbol(pattern, term) and pattern.head not in (XOR, EXP):
         for pair in zip(pattern.args, term.args, strict=True):
-            yield from _suggestions(*pair)
-    else:
+            yield from suggestions(*pair, loosely=loosely)
+    elif loosely:
         for variable, part in itertools.product(variables(pattern), subterms(term)):
             if part.head.partition("(")[0].lower() == variable.head.lower():
                 yield from [(variable, part)] * 2
