@@ -10,8 +10,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from ..algebra.knowledge import Knowledge
-from ..algebra.terms import CIPHERS, NO_COINS, Term, fold, subterms
+from ..algebra.terms import CIPHERS, NO_COINS, Name, Term, fold, subterms
 from ..algebra.theory import Theory
+
+
+def made_by(variable: Term, maker: object) -> Term:
+    """The value of a fresh variable or of coins in one run. Only a name that starts with a letter is secret."""
+    return Name(f"{'' if variable.head[0].isalpha() else 'r'}{variable.head}#{maker}")
 
 
 def erase(theory: Theory, term: Term, done: dict[Term, Term] | None = None) -> Term:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..algebra.terms import Name, Term, Var, subterms
 from ..narration.model import AGENT, Line, Narration, Participant
 from ..narration.source import InputError, Place
-from .coins import Ciphertexts, erase
+from .coins import Ciphertexts, erase, made_by
 from .frames import Rejected, evaluation, missing_part
 from .inference import Binding, infer
 from .intruder import Intruder, constants
@@ -124,7 +124,7 @@ def honest_execution(implementation: Implementation, narration: Narration) -> Ex
 def _strands(implementation: Implementation, narration: Narration) -> dict[Participant, Strand]:
     strands = {}
     for who, (role, found) in cast(implementation, narration).items():
-        binding = found | {coins: Name(f"{coins.head}#{who}") for coins in role.coins}
+        binding = found | {coins: made_by(coins, who) for coins in role.coins}
         given = {
             event.position: implementation.protocol.theory.substitute(event.term, binding)
             for event in role.initial

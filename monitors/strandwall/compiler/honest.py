@@ -15,6 +15,7 @@ from ..algebra.terms import DESTRUCTORS, Name, Substitution, Term, Var, fold, re
 from ..algebra.theory import Theory
 from ..algebra.unification import Admits, Undecided, unify
 from ..narration.model import AGENT
+from .coins import made_by
 from .executions import Execution
 from .monitors import Log, Monitor, execution_log
 from .rules import Comparison, Field, Part, Values
@@ -59,7 +60,7 @@ class HonestRuns:
 
     def _renaming(self, run: int) -> dict[Term, Term]:
         given: dict[Term, Term] = {variable: Var(f"{variable.head}#{run}") for variable in self._parameters}
-        return given | {variable: Name(f"{variable.head}#{run}") for variable in self._made}
+        return given | {variable: made_by(variable, run) for variable in self._made}
 
     def _copy(self, log: Log, run: int) -> Log:
         return instantiate(self._theory, [log], self._renaming(run))[0]

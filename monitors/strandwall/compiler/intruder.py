@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ..algebra.knowledge import Knowledge
 from ..algebra.terms import INV, App, Name, Term, Var, subterms, variables
 from ..narration.model import AGENT, INTRUDER, atom
+from .coins import made_by
 from .roles import Implementation, keys_in
 
 
@@ -64,4 +65,4 @@ class Intruder:
             self.give(App(INV, (value,)))
 
     def new_coins(self) -> Term:
-        return self.give(Name(f"~i{len(self.given)}"))
+        return self.give(made_by(Var(f"~{len(self.given)}"), INTRUDER))
