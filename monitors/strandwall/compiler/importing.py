@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..narration.conventions import Reading
+from ..narration.linearisation import attack_in
 from ..narration.model import MonitorFile, Narration, Protocol
 from ..narration.naming import title
 from ..narration.ofmc import Trace, read_trace
 from ..narration.reader import read_monitor
+from ..narration.scyther import Output, State, is_xml, read_output
 from ..narration.source import InputError, Place, printable, read_text
+from ..narration.weaving import Weave
 from ..narration.writer import with_attacks
 from .compilation import implementation_of, within_limits
+from .executions import attack_execution
 from .inference import infer
 from .roles import Implementation
 from .splitting import attack_of
@@ -24,7 +30,7 @@ def load_with_attacks(path: Path, traces: Sequence[Path]) -> MonitorFile:
     Its text holds all of that, and gives the same monitor when it is loaded again.
     """
     text = read_text(path)
-    file = read_monitor(text, str(path), path.stem)
+    file = _from_scyther(text, path) if is_xml(text) else read_monitor(text, str(path), path.stem)
     taken = {attack.name for protocol in file.protocols for attack in protocol.attacks}
     implementations = [implementation_of(protocol) for protocol in file.protocols] if traces else []
     added = []
@@ -35,6 +41,51 @@ def load_with_attacks(path: Path, traces: Sequence[Path]) -> MonitorFile:
         goal = f" on the goal {trace.goal}" if trace.goal else ""
         added.append((protocol, attack, f"OFMC's attack{goal}, from {source.name}."))
     return _extended(file, added)
+
+
+def _from_scyther(text: str, path: Path) -> MonitorFile:
+    output = read_output(text, str(path))
+    errors = []
+    for invertible, unchecked in itertools.product((False, True), repeat=2):
+        try:
+            with within_limits(str(path)):
+                return _woven(output, Reading(invertible, unchecked), path)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _woven(output: Output, reading: Reading, path: Path) -> MonitorFile:
+    """One narration for each protocol that is attacked."""
+    scripts = [output.scripts[name] for name in dict.fromkeys(state.protocol for state in output.states)]
+    weaves = [Weave(output, script, reading) for script in scripts]
+    taken: set[str] = set()
+    text = f"# {printable(f'From the output of Scyther in {path.name}.')}\n"
+    text += "\n".join(weave.text(title(weave.script.name, taken)) for weave in weaves)
+    file = read_monitor(text, f"{path} (as AnB)", path.stem)
+    added = []
+    for weave, protocol in zip(weaves, file.protocols, strict=True):
+        implementation = implementation_of(protocol)
+        for number, state in enumerate(output.states, 1):
+            if state.protocol == weave.script.name:
+                attack = attack_in(weave, state, title(f"{state.claim}-{state.label}", taken))
+                try:
+                    attack_execution(implementation, attack)
+                except InputError as error:
+                    raise InputError(error.place, error.cause + _foreign_runs(state)) from None
+                comment = f"Scyther's attack {number}, on the claim {state.claim} {state.label}."
+                added.append((protocol, _plain(implementation, attack), comment))
+    return _extended(file, added)
+
+
+def _foreign_runs(state: State) -> str:
+    others = {run.protocol for run in state.runs.values() if run.protocol} - {state.protocol}
+    if not others:
+        return ""
+    return (
+        f" The attack also takes a run of {' and '.join(sorted(others))}, and one narration cannot use the keys "
+        f"of another. Remove the <state> on line {state.place.line} to import the others."
+    )
 
 
 def _from_ofmc(

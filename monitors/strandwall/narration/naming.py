@@ -28,6 +28,10 @@ class Names:
         self._taken = {*_RESERVED, *taken}
         self._copies: dict[str, int] = {}
 
+    def branch(self) -> Names:
+        """A supply that goes on from this one, and leaves it as it is."""
+        return Names(self._taken)
+
     def new(self, *wishes: str) -> str:
         """The first wish that is free, or else the first with a number."""
         numbered = (f"{wishes[0]}{'_' * wishes[0][-1].isdigit()}{number}" for number in itertools.count(2))
