@@ -105,6 +105,8 @@ class Unit:
     """How many bytes after it pass unread, as a body does."""
     last: bool = False
     """The handshake is over: from here on, both directions pass unread."""
+    filler: bool = False
+    """A keep-alive or padding, which is not counted as a message."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,6 +152,8 @@ class Codec(Primitives):
     transports: ClassVar[tuple[Transport, ...]] = ("tcp",)
     server_first: ClassVar[bool] = False
     """The server sends the first bytes."""
+    universal: ClassVar[bool] = False
+    """The format carries any narration, so `Link.narrations` lists even those with nothing to test."""
     max_size: ClassVar[int] = 65_536
     """The most bytes that one unit may take."""
     idles: ClassVar[bool] = False

@@ -16,6 +16,8 @@ class Msgpack(Codec):
     """A 32-bit big-endian length, then the array `[protocol, run, step, term]`."""
 
     transports = ("tcp", "udp")
+    universal = True
+    idles = True
     max_size = 2**20
     retransmission = 10
     randomised = frozenset({"{}", "{||}"})

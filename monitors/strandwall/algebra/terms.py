@@ -47,6 +47,9 @@ class Term:
             _interned[key] = term
         return term  # type: ignore[return-value]
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str, tuple[Term, ...]]]:
+        return type(self), (self.head, self.args)
+
     def __repr__(self) -> str:
         from .notation import show
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..algebra.knowledge import Test
 from ..algebra.terms import Term
 from ..algebra.theory import Equation
+from ..codec import SecretKind
 from .rules import Rule, Vouch
 
 
@@ -46,3 +47,20 @@ class Plan(NamedTuple):
     equations: tuple[Equation, ...]
     window: float
     severity: int
+
+
+class Secret(NamedTuple):
+    key: str
+    """As the secrets file writes it."""
+    position: Term
+    kind: SecretKind
+
+
+class Prepared(NamedTuple):
+    """A monitor file, for one listener and one table of secrets."""
+
+    codec: str
+    plans: tuple[Plan, ...]
+    secrets: tuple[Secret, ...]
+    verdicts: dict[str, str]
+    """By attack."""
