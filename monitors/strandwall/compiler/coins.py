@@ -15,7 +15,7 @@ from ..algebra.theory import Theory
 
 
 def made_by(variable: Term, maker: object) -> Term:
-    """The value of a fresh variable or of coins in one run. Only a name that starts with a letter is secret."""
+    """A fresh variable or coins, in one run. The name starts with a letter, or it would be public."""
     return Name(f"{'' if variable.head[0].isalpha() else 'r'}{variable.head}#{maker}")
 
 

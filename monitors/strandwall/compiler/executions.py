@@ -13,7 +13,7 @@ from ..narration.source import InputError, Place
 from .coins import Ciphertexts, erase, made_by
 from .frames import Rejected, evaluation, missing_part
 from .inference import Binding, infer
-from .intruder import Intruder, constants
+from .intruder import Intruder, constants, partner_knowledge
 from .roles import Implementation, Role
 
 
@@ -79,6 +79,9 @@ def attack_execution(implementation: Implementation, narration: Narration) -> Ex
     strands = _strands(implementation, narration)
     agents = _agents(implementation, narration, strands.values())
     intruder = Intruder(implementation, agents)
+    for strand in strands.values():
+        for term in partner_knowledge(implementation, strand.binding):
+            intruder.give(term)
     ciphertexts = Ciphertexts(theory, implementation.randomised)
     makers = _makers(implementation, narration, strands, agents)
     written = [line.term for line in narration.lines]
@@ -176,9 +179,9 @@ def _makers(
                 )
                 raise InputError(
                     place or lines[0].place,
-                    f"this is no execution of {implementation.protocol.name}: {who} makes a fresh {variable}, "
-                    f"but {value} is {f'made by {makers[value]}' if value in makers else 'not new'}. "
-                    f"Write another value, such as {variable}(2).",
+                    f"this is no execution of {implementation.protocol.name}: {who} makes a fresh "
+                    f"{variable}, but {value} is {f'made by {makers[value]}' if value in makers else 'not new'}."
+                    f" Write another value, such as {variable}(2).",
                 )
             makers[value] = who
     return makers

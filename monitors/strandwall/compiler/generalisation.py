@@ -17,9 +17,9 @@ from ..algebra.theory import Theory
 from ..algebra.unification import Undecided, unify
 from ..narration.model import AGENT, INTRUDER, atom
 from .executions import Execution, Move, Strand, heard
-from .intruder import Intruder
+from .intruder import Intruder, partner_knowledge
 from .roles import Implementation
-from .views import view
+from .views import OPAQUE, view
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,31 +80,65 @@ def _generalise(implementation: Implementation, attack: Execution) -> General | 
             for move, term in zip(moves, seen, strict=True)
         }
     actual = {variable: value for variable, value in actual.items() if isinstance(variable, Var)}
-    forced = _force(
-        implementation, attack, [patterns[move.strand, move.height] for move in attack.moves], actual
-    )
+    terms = [patterns[move.strand, move.height] for move in attack.moves]
+    forced = _force(implementation, attack, terms, actual)
+    blinded, exponents = _blind(theory, terms, forced)
+    for solution, free in [(blinded, exponents), (forced, [])][not exponents :]:
+        free += (variable for variable in actual if variable not in forced)
+        general = _instance(implementation, attack, renamings, terms, solution, free)
+        if _as_strong(implementation, general.execution, attack):
+            return general
+    return None
 
+
+def _blind(
+    theory: Theory, patterns: list[Term], forced: Mapping[Term, Term]
+) -> tuple[dict[Term, Term], list[Term]]:
+    """Where a role raises a value that it cannot check, the intruder may have raised that value first."""
+    bases = [part.args[0] for part in subterms(*patterns) if part.head == EXP and part.args]
+    values = dict.fromkeys(forced[base] for base in bases if base.head[0] == OPAQUE and base in forced)
+    exponents: dict[Term, Term] = {
+        value: Var(f"{OPAQUE}^{number}") for number, value in enumerate(values) if isinstance(value, Name)
+    }
+    blinded = {
+        variable: theory.apply(EXP, [value, exponents[value]])
+        for variable, value in forced.items()
+        if variable.head[0] == OPAQUE and value in exponents
+    }
+    return {**forced, **blinded}, list(exponents.values())
+
+
+def _instance(
+    implementation: Implementation,
+    attack: Execution,
+    renamings: Mapping[Strand, Mapping[Term, Term]],
+    patterns: list[Term],
+    forced: Mapping[Term, Term],
+    free: list[Term],
+) -> General:
+    theory = implementation.protocol.theory
+    sort = implementation.protocol.signature.sort
     strands = {}
     for strand, renaming in renamings.items():
         binding = {variable: theory.substitute(renaming[variable], forced) for variable in strand.binding}
         given = {event.position: theory.substitute(event.term, binding) for event in strand.role.initial}
         strands[strand] = Strand(strand.participant, strand.role, binding, dict(given))
     moves = []
-    for move in attack.moves:
-        term = theory.substitute(patterns[move.strand, move.height], forced)
+    for move, pattern in zip(attack.moves, patterns, strict=True):
+        term = theory.substitute(pattern, forced)
         strands[move.strand].values[move.strand.role.messages[move.height - 1].position] = term
         moves.append(move._replace(strand=strands[move.strand], term=term, recipe=None))
-    agents = {forced.get(variable, variable) for variable in actual if sort(variable) == AGENT}
+    agents = {forced.get(variable, variable) for variable in (*forced, *free) if sort(variable) == AGENT}
     agents = {
         agent for agent in agents if not agent.args and (isinstance(agent, Var) or agent in attack.agents)
     }
     intruder = Intruder(implementation, [*attack.agents, *sorted(agents, key=lambda agent: agent.head)])
-    free = [variable for variable in actual if variable not in forced]
     for term in (*attack.given.values(), *(variable for variable in free if _chosen(variable, moves))):
         intruder.give(term)
+    for strand in strands.values():
+        for term in partner_knowledge(implementation, strand.binding):
+            intruder.give(term)
     general = Execution(tuple(strands.values()), tuple(moves), intruder.given, attack.agents)
-    if not _as_strong(implementation, general, attack):
-        return None
     honest = {strand.binding.get(atom(strand.role.name)) for strand in general.strands}
     return General(general, frozenset(filter(None, honest)), frozenset(agents))
 

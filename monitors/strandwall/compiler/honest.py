@@ -156,7 +156,7 @@ def _merge_atoms(
 
     if len(free) + len(names) > MOST_ATOMS:
         # Too many to list. Unless the test fails even with all of them merged, assume that it can pass.
-        merged = dict.fromkeys([*free, *names], Name("any"))
+        merged: dict[Term, Term] = dict.fromkeys([*free, *names], Name("any"))
         test = Comparison(
             *(
                 field._replace(recipe=replace(field.recipe, dict.fromkeys(names, Name("any"))))

@@ -99,9 +99,7 @@ def _from_ofmc(
             errors.append(error)
     furthest = max(errors, key=lambda error: error.place.line if isinstance(error.place, Place) else 0)
     if trace.source and Path(trace.source).stem.lower() != monitor.stem.lower():
-        hint = (
-            f"The trace may belong to another protocol: OFMC made it from {trace.source}, not {monitor.name}."
-        )
+        hint = f"The trace may belong to another protocol: OFMC made it from {trace.source}."
         raise InputError(furthest.place, f"{furthest.cause} {hint}")
     raise furthest
 

@@ -143,7 +143,8 @@ def _run(
         return Misfit(
             index,
             f"{lines[index].participant}, as {role.name}, would reject {lines[index].term}. Message "
-            f"{expected.step} is {erase(theory, expected.term)}, and it tests {show_test(error.test, names)}.",
+            f"{expected.step} is {erase(theory, expected.term)}, "
+            f"and it tests {show_test(error.test, names)}.",
         )
     return None
 

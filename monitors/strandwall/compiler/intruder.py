@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ..algebra.knowledge import Knowledge
 from ..algebra.terms import INV, App, Name, Term, Var, subterms, variables
@@ -25,6 +25,16 @@ def insider_knowledge(implementation: Implementation, agents: Sequence[Term]) ->
             for chosen in itertools.product(agents, repeat=len(others)):
                 binding = {atom(role): INTRUDER, **dict(zip(others, chosen, strict=True))}
                 if all(binding.get(one, one) is not binding.get(two, two) for one, two in protocol.distinct):
+                    yield protocol.theory.substitute(term, binding)
+
+
+def partner_knowledge(implementation: Implementation, binding: Mapping[Term, Term]) -> Iterator[Term]:
+    """What it is given for one run, where a strand with this `binding` takes it for a partner."""
+    protocol = implementation.protocol
+    for role, terms in protocol.knowledge.items():
+        if binding.get(atom(role)) is INTRUDER:
+            for term in terms:
+                if binding.keys() >= set(variables(term)):
                     yield protocol.theory.substitute(term, binding)
 
 

@@ -131,17 +131,25 @@ class _Candidate:
             test
             for test in self._tests(self.logs)
             if not (test.local and test.holds(self.theory, self.generic))
+            and test.holds(self.theory, self.written)
         ]
         if self._joins(equal) is None:
             return None
         equal.sort(key=self._worth, reverse=True)
         differ: list[Comparison] = []
-        for case in self.synthesis.honest(self.parts).cases(equal):
+        honest = self.synthesis.honest(self.parts)
+        # A test that holds of every honest run needs no coincidence of the attack to make it hold.
+        one_run = evaluable(next(honest.cases([], alone=True)))
+
+        def merit(test: Comparison) -> tuple[bool, bool, tuple[int, int]]:
+            return self._firm(test), test.holds(self.theory, one_run), self._simplicity(test)
+
+        for case in honest.cases(equal):
             if not self._covered(case, differ):
                 options = [test for test in self._tests(case) if not test.holds(self.theory, self.written)]
                 if not options:
                     return None
-                differ.append(max(options, key=lambda test: (self._firm(test), self._simplicity(test))))
+                differ.append(max(options, key=merit))
         return equal, differ
 
     def rule(self) -> Found | None:

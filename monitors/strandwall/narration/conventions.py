@@ -14,7 +14,7 @@ class Reading(NamedTuple):
     """Where AnB has no exact counterpart of Scyther's meaning, the choices that an attack may depend on."""
 
     invertible: bool = False
-    """A public function that is no hash can be undone. It is then written as encryption with a public name."""
+    """A public function that is no hash can be undone. It is then encryption with a public name."""
     unchecked: bool = False
     """A role does not check a ticket, even where it could."""
 
@@ -100,7 +100,7 @@ class Conventions:
         if function not in self._symmetric or body.head != PAIR:
             return App(name, (body,))
         # Exponents commute, so this is one key whichever agent comes first.
-        key = Name(self._spell(Name("g")))
+        key: Term = Name(self._spell(Name("g")))
         self.constants[key] = True
         for agent in body.args:
             key = App(EXP, (key, App(name, (agent,))))

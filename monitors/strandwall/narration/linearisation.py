@@ -3,22 +3,46 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..algebra.terms import Name, Term, Var
 from ..algebra.theory import Theory
 from .model import INTRUDER, Line, Narration, Participant
 from .naming import Names
-from .scyther import Event, State
+from .scyther import State
 from .source import InputError
 from .weaving import Weave
 
+Node = tuple[str, int]
+"""An event, by run and index."""
 
-def linearise(state: State) -> Iterator[tuple[str, Event]]:
-    """Each event with its run, as late as the order allows, so that the victim's run tells the story."""
-    done: set[tuple[str, int]] = set()
-    waiting: set[tuple[str, int]] = set()
-    stack = [(run, len(state.runs[run].events) - 1) for run in reversed(state.runs)]
+
+def linearise(state: State) -> list[Node]:
+    """Each event as late as the order allows, so that the victim's run tells the story.
+
+    An attack on synchronisation may be only that a message can arrive before it is sent. There, each
+    message arrives as early as it can, or the result would be an honest run.
+    """
+    ends = [(number, len(run.events) - 1) for number, run in state.runs.items()]
+    order = list(_after_causes(state, ends, set()))
+    if state.claim != "Nisynch":
+        return order
+    sends, receives = (
+        [(run, n) for run, n in order if state.runs[run].protocol and state.runs[run].events[n].kind == kind]
+        for kind in ("send", "recv")
+    )
+    needs = {node: set(_after_causes(state, [node], set())).intersection(sends) for node in receives}
+    done: set[Node] = set()
+    early: list[Node] = []
+    while receives := [node for node in receives if node not in done]:
+        early += _after_causes(state, [min(receives, key=lambda node: len(needs[node] - done))], done)
+    return early + [node for node in order if node not in done]
+
+
+def _after_causes(state: State, goals: Sequence[Node], done: set[Node]) -> Iterator[Node]:
+    """The events up to `goals` that are not yet `done`, which gains them."""
+    waiting: set[Node] = set()
+    stack = list(reversed(goals))
     while stack:
         run, index = node = stack[-1]
         if node in done or index < 0:
@@ -30,7 +54,7 @@ def linearise(state: State) -> Iterator[tuple[str, Event]]:
         first = [other for other in ((run, index - 1), *event.after) if other not in done and other[1] >= 0]
         if not first:
             done.add(node)
-            yield run, event
+            yield node
         elif node in waiting:
             raise InputError(event.place, "this event has to come before itself.")
         waiting.add(node)
@@ -53,7 +77,8 @@ def attack_in(weave: Weave, state: State, name: str) -> Narration:
     participants: dict[str, Participant] = {}
     counts: Counter[str] = Counter()
     lines = []
-    for number, event in linearise(state):
+    for number, index in linearise(state):
+        event = state.runs[number].events[index]
         if number not in runs or event.kind not in ("send", "recv") or event.term is None:
             continue
         if number not in participants:

@@ -17,6 +17,7 @@ from .source import InputError, Place
 
 SEALED, APPLIED = "{}", "()"
 DEEPEST_ELEMENT = 400
+MOST_EVENTS = 1000
 
 _START = re.compile(r"^[ \t]*<(\?xml|!DOCTYPE|scyther)\b", re.MULTILINE)
 _BINARY = {
@@ -176,6 +177,8 @@ class _Document:
     def state(self, element: Element, scripts: dict[str, Script]) -> State:
         runs = dict(self.runs(self.child(element, "semitrace"), scripts))
         victim = next((run.protocol for run in runs.values() if run.protocol), None)
+        if sum(len(run.events) for run in runs.values()) > MOST_EVENTS:
+            raise InputError(self.place(element), f"a state may have {MOST_EVENTS} events at most.")
         if victim is None:
             raise InputError(self.place(element), "this state has no honest run.")
         broken = element.find("broken")
@@ -209,6 +212,7 @@ class _Document:
             if not re.fullmatch(r"[0-9]{1,9}", edge.get("index", "")):
                 raise InputError(self.place(edge), "<after> lacks the index of an event.")
             after.append((edge.get("run", ""), int(edge.get("index", ""))))
+        terms: tuple[Term | None, Term | None]
         if kind in ("send", "recv"):
             peer = element.find("to/*" if kind == "send" else "from/*")
             terms = (None if peer is None else self.term(peer), self.inside(element, "message"))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..algebra.notation import show
-from ..algebra.terms import AENC, EXP, INV, SENC, App, Term, Var, same_symbol, subterms, variables
+from ..algebra.terms import AENC, EXP, INV, SENC, SIGN, App, Term, Var, same_symbol, subterms, variables
 from .conventions import Conventions, Reading
 from .naming import Names
 from .scyther import Event, Output, Script
@@ -27,7 +27,7 @@ class Step(NamedTuple):
 
 
 class Weave:
-    """One of Scyther's protocols as a narration. A role's ticket becomes the term that its sender puts there."""
+    """One of Scyther's protocols as a narration. A ticket becomes the term that its sender puts there."""
 
     def __init__(self, output: Output, script: Script, reading: Reading) -> None:
         self.script, self.names, self._reading = script, Names(), reading
@@ -39,7 +39,7 @@ class Weave:
         """For each role, what its variables stand for in the narration."""
         self.fresh: dict[str, dict[str, str]] = {role: {} for role in script.roles}
         self.steps: list[Step] = []
-        self._written: dict[str, list[Term]] = {role: [] for role in script.roles}
+        self._written: dict[str, list[tuple[bool, Term]]] = {role: [] for role in script.roles}
         self._unchecked: dict[str, list[tuple[Path, str]]] = {}
         self._wrappers: dict[str, str] = {}
         self._outside: str | None = None
@@ -81,9 +81,9 @@ class Weave:
                 if sender:
                     self.fresh[sender][variable.head] = name
         term = self.conventions.translate(send.term, self.values[author].get)
-        self._note(author, send.term)
+        self._note(author, sender is not None, send.term)
         if sender and receiver:
-            self._note(receiver, receive.term)
+            self._note(receiver, False, receive.term)
             paths = list(self._receive(receiver, receive, term))
             if self._reading.unchecked and paths:
                 self._wrappers[sender] = self._wrappers.get(sender) or self.names.new("unchecked")
@@ -94,12 +94,11 @@ class Weave:
         ends = [self.roles[role] if role else self._outside or "" for role in (sender, receiver)]
         self.steps.append(Step(send.label, ends[0], ends[1], term))
 
-    def _note(self, role: str, term: Term) -> None:
+    def _note(self, role: str, sends: bool, term: Term) -> None:
         """Keep what the role itself spells out: that shows which keys it has."""
-        agents = {Var(other): Var(name) for other, name in self.roles.items()}
-        self._written[role].append(
-            self.conventions.translate(term, lambda leaf: agents.get(leaf, _local(leaf)))
-        )
+        agents: dict[Term, Term] = {Var(other): Var(name) for other, name in self.roles.items()}
+        written = self.conventions.translate(term, lambda leaf: agents.get(leaf, _local(leaf)))
+        self._written[role].append((sends, written))
 
     def _receive(self, role: str, event: Event, term: Term) -> Iterator[Path]:
         """Bind the role's variables. Gives the place of each ticket that the role then ignores."""
@@ -186,24 +185,34 @@ class Weave:
         yield from (name for name, public in functions.items() if public)
         yield from (constant.head for constant, public in constants.items() if public)
         yield from (name for owner, name in self._wrappers.items() if owner == role)
-        pending = list(reversed(self._written[role])) if role else []
+        received: set[Term] = set()
+        for sends, term in self._written[role] if role else ():
+            yield from self._secrets(self.roles[role or ""], sends, term, received)
+            received.update(() if sends else subterms(term))
+
+    def _secrets(self, name: str, sends: bool, term: Term, received: set[Term]) -> Iterator[str]:
+        """What it takes to build or to open `term`, beyond what was `received` before."""
+        functions, constants = self.conventions.functions, self.conventions.constants
+        pending = [term]
         while pending:
             part = pending.pop()
-            fixed = all(variable.head in self.roles.values() for variable in variables(part))
-            secret = part.head in (INV, EXP) or not functions.get(part.head, constants.get(part, True))
-            if secret and fixed:
-                yield show(part)
+            if part in received:
                 continue
-            if secret and part.head in functions:
-                yield part.head
-            if part.head == AENC and role and variables(part.args[1]) in ([Var(self.roles[role])], []):
-                received = [step.term for step in self.steps if step.receiver == self.roles[role]]
-                if part.args[1] in subterms(*received):
+            agents = {variable.head for variable in variables(part)}
+            secret = part.head in (INV, EXP) or not functions.get(part.head, constants.get(part, True))
+            if secret and agents <= set(self.roles.values()):
+                yield show(part)
+            elif part.head == SIGN and not sends:
+                pending += (part.args[1].args[0], part.args[0])
+            else:
+                if secret and part.head in functions:
+                    yield part.head
+                if part.head == AENC and not sends and {v.head for v in variables(part.args[1])} <= {name}:
                     yield show(App(INV, part.args[1:2]))
-            pending += reversed(part.args)
+                pending += reversed(part.args)
 
     def _goals(self, agents: list[str]) -> Iterator[str]:
-        """Agreement is on the fresh values that both roles hold, and is not injective, as in Scyther."""
+        """Agreement is on the fresh values that both roles hold. As in Scyther, it is not injective."""
         for role, events in self.script.roles.items():
             for event in events if self.roles[role] in agents else ():
                 if (
@@ -212,7 +221,8 @@ class Weave:
                     and set(variables(event.term)) <= self.values[role].keys()
                 ):
                     secret = self.conventions.translate(event.term, self.values[role].get)
-                    yield f"{show(secret)} secret between {', '.join(a for a in agents if a != self._outside)}"
+                    insiders = ", ".join(agent for agent in agents if agent != self._outside)
+                    yield f"{show(secret)} secret between {insiders}"
                 for other in self.script.roles if event.kind in _AGREEMENT else ():
                     if other != role and self.roles[other] in agents:
                         shared = [value for value in self._held(role) if value in self._held(other)]
