@@ -21,8 +21,10 @@ class MemoryStore:
         self._values: dict[bytes, bytes] = {}
         self._spare: dict[bytes, None] = {}
         self._evictable: list[bytes] = []
-        self._evicted = 0
         self._due: dict[int, list[bytes]] = {}
+        """The keys that expire in each second. Some have since moved to another, or gone."""
+        self._stale: dict[int, int] = {}
+        """How many of those there are."""
         self._seconds: list[int] = []
 
     def transact(self, decide: Decide[T], now: float) -> T:
@@ -37,14 +39,26 @@ class MemoryStore:
         value = self._values.get(key)
         return value and value[:-_SECOND]
 
+    def holds(self, key: bytes, write: Write) -> bool:
+        """Whether that is still what stands under the key."""
+        value, expires, spare = write
+        stored = value + (int(expires) + 1).to_bytes(_SECOND)
+        return self._values.get(key) == stored and spare == (key in self._spare)
+
     def write(self, key: bytes, write: Write) -> None:
         value, expires, spare = write
         second = int(expires) + 1
-        self._values[key] = value + second.to_bytes(_SECOND)
+        ending = second.to_bytes(_SECOND)
+        earlier = self._values.get(key)
+        self._values[key] = value + ending
         if spare:
             self._spare[key] = None
-        elif self._spare:
-            self._spare.pop(key, None)
+        if earlier is not None:
+            if not spare:
+                self._spare.pop(key, None)
+            if earlier.endswith(ending):
+                return
+            self._unlist(earlier)
         try:
             self._due[second].append(key)
         except KeyError:
@@ -53,36 +67,39 @@ class MemoryStore:
 
     def make_room(self, writes: Mapping[bytes, Write], now: float) -> None:
         """Forget what has expired, then what is spare, oldest first. Nothing else is ever pushed out."""
+        if len(self._values) + len(writes) <= self.capacity:
+            return
         self.sweep(now)
         needed = sum(key not in self._values for key in writes)
         while needed and len(self._values) + needed > self.capacity:
-            if not self._evictable:
+            if self._spare and not self._evictable:
                 self._evictable = [key for key in reversed(self._spare) if key not in writes]
             if not self._evictable:
                 raise StoreFull
             key = self._evictable.pop()
             if key in self._spare and key not in writes:
-                self._evict(key)
+                del self._spare[key]
+                self._unlist(self._values.pop(key))
 
-    def _evict(self, key: bytes) -> None:
-        """A key stays listed under its second, so under a flood the lists are rebuilt now and then."""
-        del self._spare[key], self._values[key]
-        self._evicted += 1
-        if self._evicted > self.capacity:
-            self._evicted = 0
-            self._due = {}
-            for kept, value in self._values.items():
-                self._due.setdefault(int.from_bytes(value[-_SECOND:]), []).append(kept)
-            self._seconds = sorted(self._due)
+    def _unlist(self, gone: bytes) -> None:
+        """A second's list is rebuilt when half of it is stale, so that no flood makes the lists grow."""
+        ending = gone[-_SECOND:]
+        second = int.from_bytes(ending)
+        keys = self._due[second]
+        self._stale[second] = stale = self._stale.get(second, 0) + 1
+        if 2 * stale >= len(keys):
+            keys[:] = {key for key in keys if self._values.get(key, b"").endswith(ending)}
+            del self._stale[second]
 
     def sweep(self, now: float) -> None:
         swept = 0
         while self._seconds and self._seconds[0] <= now and swept < SWEPT_AT_ONCE:
-            keys = self._due.pop(heapq.heappop(self._seconds))
+            second = heapq.heappop(self._seconds)
+            keys, ending = self._due.pop(second), second.to_bytes(_SECOND)
+            self._stale.pop(second, None)
             swept += len(keys)
             for key in keys:
-                value = self._values.get(key)
-                if value is not None and int.from_bytes(value[-_SECOND:]) <= now:
+                if self._values.get(key, b"").endswith(ending):
                     del self._values[key]
                     self._spare.pop(key, None)
 

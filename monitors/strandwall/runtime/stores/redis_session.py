@@ -1,0 +1,112 @@
+"""One connection to Redis, on which `redis.lua` is run."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import hashlib
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+from redis import exceptions
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from ...narration.source import printable
+from . import StoreFailed
+from .redis_address import Address
+
+MOST_REDIRECTIONS = 3
+
+_SCRIPT = files(__package__).joinpath("redis.lua").read_bytes()
+_SCRIPT_NAME = hashlib.sha1(_SCRIPT, usedforsecurity=False).hexdigest()
+
+
+class Hung(StoreFailed):
+    """There was no answer in time."""
+
+
+class Misconfigured(StoreFailed):
+    """It will not come right by waiting."""
+
+
+class Session:
+    def __init__(self, address: Address) -> None:
+        self._address = address
+        self._client: Any = None
+
+    async def run(self, keys: Sequence[bytes], arguments: Sequence[bytes | int], seconds: float) -> Any:
+        """After a failure, the next call starts again from the address, which may name another server by then."""
+        name = f"Redis at {self._address.name}"
+        try:
+            async with asyncio.timeout(seconds):
+                return await self._follow((len(keys), *keys, *arguments))
+        except TimeoutError:
+            failure: StoreFailed = Hung(f"{name} gave no answer in {self._address.timeout:g} s")
+        except Exception as error:
+            text = str(error).partition(" script: ")[0].rstrip(".") or type(error).__name__
+            if password := self._address.arguments["password"]:
+                text = text.replace(password, "***")
+            failure = (Misconfigured if _lasting(error) else StoreFailed)(printable(f"{name}: {text}"))
+        await self.close()
+        raise failure
+
+    async def _follow(self, arguments: Sequence[bytes | int]) -> Any:
+        """On a cluster, one node has all our keys, and the others say which."""
+        self._client = self._client or self._connect()
+        for _ in range(MOST_REDIRECTIONS):
+            try:
+                return await self._evaluate(arguments)
+            except exceptions.ResponseError as error:
+                if not isinstance(error, exceptions.MovedError) and not str(error).startswith("MOVED "):
+                    raise
+                host, _colon, port = str(error).split()[-1].rpartition(":")
+                await self.close()
+                self._client = self._connect(port=int(port), **({"host": host} if host else {}))
+        return await self._evaluate(arguments)
+
+    async def _evaluate(self, arguments: Sequence[bytes | int]) -> Any:
+        try:
+            return await self._client.execute_command("EVALSHA", _SCRIPT_NAME, *arguments)
+        except exceptions.NoScriptError:
+            return await self._client.execute_command("EVAL", _SCRIPT, *arguments)
+
+    def _connect(self, **elsewhere: Any) -> Any:
+        """redis-py must not send a batch again by itself: the first copy may have been run."""
+        arguments = self._address.arguments | elsewhere
+        limitless = {"socket_timeout": None, "socket_connect_timeout": None}
+        return Redis(**arguments | limitless, protocol=2, retry=Retry(NoBackoff(), 0))
+
+    async def evicts(self) -> bool:
+        """Whether the server is known to push keys out when it is short of memory."""
+        with contextlib.suppress(exceptions.RedisError, OSError, KeyError):
+            async with asyncio.timeout(self._address.timeout):
+                memory = await self._client.info("memory")
+                return bool(memory["maxmemory"] and memory["maxmemory_policy"] != "noeviction")
+        return False
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            # A hung server does not answer TLS's farewell either.
+            with contextlib.suppress(exceptions.RedisError, OSError):
+                async with asyncio.timeout(0.05):
+                    await client.aclose()
+
+
+def _lasting(error: Exception) -> bool:
+    text = str(error)
+    if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
+        return True
+    signs = (
+        "CERTIFICATE",
+        "WRONG_VERSION",
+        "DB index",
+        "SELECT is not",
+        "WRONGTYPE",
+        "unknown command",
+        "can't run",
+    )
+    return isinstance(error, exceptions.InvalidResponse) or any(sign in text for sign in signs)
