@@ -17,11 +17,13 @@ _CHOICES = {
     "monitor_action": ("drop", "alert"),
     "monitor_peers": ("open", "closed"),
     "monitor_on_error": ("drop", "pass"),
+    "monitor_relay": ("direct", "layers"),
 }
 _TEXTS = {
     "monitor_action": "What a rule does: drop, or alert (report and let through).",
     "monitor_peers": "open, or closed if every honest peer is behind a listener that names its role.",
     "monitor_on_error": "drop or pass: for anomalies, limits, a lost store and Strandwall's own bugs.",
+    "monitor_relay": "direct: use the sockets where no flows are watched. layers: never.",
     "monitor_alerts": "A file to which events are appended, as JSON lines.",
     "monitor_secrets": "A TOML file with keys that allow deeper tests.",
     "monitor_store": "memory, sqlite:///PATH or redis://HOST:PORT. By default, a SQLite file in confdir.",
@@ -43,10 +45,27 @@ def declare(loader: Loader) -> None:
         loader.add_option(name, Sequence[str], [], text)
 
 
-def settings(options: Any) -> Settings:
-    for name in options.deferred:
-        if name.startswith("monitor") and name not in NAMES:
+def vet(deferred: dict[str, Any]) -> None:
+    """Look at the values that wait for our options, since mitmproxy meets a wrong type with a traceback."""
+    for name in [name for name in deferred if name.startswith("monitor")]:
+        if name not in NAMES:
             raise InputError(name, f"there is no such option. There are {', '.join(sorted(NAMES))}.")
+        # What comes from --set is wrapped, and what comes from config.yaml is not.
+        given = getattr(deferred[name], "val", deferred[name])
+        values = [] if given is None else given if isinstance(given, list) else [given]
+        if not all(isinstance(value, str) for value in values):
+            raise InputError(name, "the value must be text. In config.yaml, put it in quotes.")
+        if name in _TEXTS and len(values) != 1:
+            raise InputError(name, "give exactly one value.")
+        deferred[name] = values if name in _LISTS else values[0]
+
+
+def listens(options: Any) -> bool:
+    """False when mitmproxy only reads a dump."""
+    return bool(options.server and not (options.rfile and not getattr(options, "keepserving", True)))
+
+
+def settings(options: Any) -> Settings:
     for name, choices in _CHOICES.items():
         if getattr(options, name) not in choices:
             raise InputError(f"{name}={getattr(options, name)}", f"choose {' or '.join(choices)}.")

@@ -23,7 +23,9 @@ def pair(first: Value, rest: Value) -> Value:
 class Evaluator:
     """Binds a narration's symbols to a codec's primitives, and some positions to known values."""
 
-    def __init__(self, codec: type[Primitives], equations: Sequence[Equation], known: Mapping[Term, Value]) -> None:
+    def __init__(
+        self, codec: type[Primitives], equations: Sequence[Equation], known: Mapping[Term, Value]
+    ) -> None:
         self._codec = codec
         self._equations = equations
         self._known = known

@@ -67,7 +67,9 @@ class Datagrams:
                 reader.judge.await_reply(unit.request, earlier)
             self._port.send(not from_client, data)
 
-    def _judge(self, reader: Reader, from_client: bool, unit: Unit, data: bytes, key: Hashable, now: float) -> None:
+    def _judge(
+        self, reader: Reader, from_client: bool, unit: Unit, data: bytes, key: Hashable, now: float
+    ) -> None:
         engine, judge, codec = self._engine, reader.judge, reader.codec
         recent = engine.recent[type(codec)]
         if unit.request is None:

@@ -34,7 +34,9 @@ class Run:
 
 
 class Engine:
-    def __init__(self, deployment: Deployment, settings: Settings, store: Store, sink: Callable[[Event], None]) -> None:
+    def __init__(
+        self, deployment: Deployment, settings: Settings, store: Store, sink: Callable[[Event], None]
+    ) -> None:
         self.deployment = deployment
         self.settings = settings
         self.store = store
@@ -79,6 +81,8 @@ class Engine:
         if exchange.lapsed != lapsed and exchange.places:
             exchange.lapsed = lapsed
             with contextlib.suppress(StoreFailed, StoreFull):
-                done = self.store.transact(functools.partial(mark, exchange.number, exchange.places, lapsed, now), now)
+                done = self.store.transact(
+                    functools.partial(mark, exchange.number, exchange.places, lapsed, now), now
+                )
                 if isinstance(done, Future):
                     done.add_done_callback(lambda future: future.cancelled() or future.exception())

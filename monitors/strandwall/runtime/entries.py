@@ -29,7 +29,9 @@ DIGEST_SIZE = 16
 HEADER = struct.Struct("<HBBdQB")
 TALLY = struct.Struct("<Id")
 
-pack = msgpack.Packer(default=lambda opaque: {opaque.kind: opaque.content}, unicode_errors="surrogatepass").pack
+pack = msgpack.Packer(
+    default=lambda opaque: {opaque.kind: opaque.content}, unicode_errors="surrogatepass"
+).pack
 
 
 def digest(key: bytes, salt: bytes, value: Value) -> bytes:
@@ -57,7 +59,16 @@ def read_bucket(bucket: bytes | None, now: float) -> list[Entry]:
         size, tag, lapsed, expires, run, length = HEADER.unpack_from(bucket, start)
         split = start + HEADER.size + length
         if expires > now:
-            entries.append(Entry(tag, bool(lapsed), expires, run, bucket[split - length : split], bucket[split : start + size]))
+            entries.append(
+                Entry(
+                    tag,
+                    bool(lapsed),
+                    expires,
+                    run,
+                    bucket[split - length : split],
+                    bucket[split : start + size],
+                )
+            )
         start += max(size, HEADER.size)
     return entries
 

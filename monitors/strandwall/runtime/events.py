@@ -31,20 +31,30 @@ def _flow(client: str, client_port: int, server: str, server_port: int, *packets
 
 def _base(event_type: str, link: Link, app_proto: str, now: float) -> Event:
     flow = _flow(*link.client, *link.server)
-    return {"timestamp": timestamp(now), "event_type": event_type, **flow, "proto": link.transport.upper(), "app_proto": app_proto}
+    return {
+        "timestamp": timestamp(now),
+        "event_type": event_type,
+        **flow,
+        "proto": link.transport.upper(),
+        "app_proto": app_proto,
+    }
 
 
 def alert(hit: Hit, link: Link, dropped: bool, now: float, packets: Sequence[int]) -> Event:
     part = hit.claim[0]
     watch = part.watch
     signature = f"{watch.monitor}/{watch.attack}"
-    others = [{"role": other.role, "step": other.step, **_flow(*read_origin(origin))} for other, origin in hit.others]
+    others = [
+        {"role": other.role, "step": other.step, **_flow(*read_origin(origin))}
+        for other, origin in hit.others
+    ]
     details = {"role": part.role, "step": part.step, "test": watch.words, "flows": others}
     return _base("alert", link, watch.monitor, now) | {
         "alert": {
             "action": "blocked" if dropped else "allowed",
             "signature": signature,
-            "signature_id": _FIRST_SIGNATURE_ID + zlib.crc32(signature.encode(errors="replace")) % _FIRST_SIGNATURE_ID,
+            "signature_id": _FIRST_SIGNATURE_ID
+            + zlib.crc32(signature.encode(errors="replace")) % _FIRST_SIGNATURE_ID,
             "severity": watch.severity,
         },
         "strandwall": details | ({"packets": list(packets)} if packets else {}),
@@ -52,7 +62,14 @@ def alert(hit: Hit, link: Link, dropped: bool, now: float, packets: Sequence[int
 
 
 def anomaly(
-    cause: Cause, detail: str, link: Link, monitor: str, dropped: bool, now: float, packets: Sequence[int], **more: Any
+    cause: Cause,
+    detail: str,
+    link: Link,
+    monitor: str,
+    dropped: bool,
+    now: float,
+    packets: Sequence[int],
+    **more: Any,
 ) -> Event:
     return _base("anomaly", link, monitor, now) | {
         "anomaly": {"type": "applayer", "event": cause, "action": "blocked" if dropped else "allowed"},

@@ -15,7 +15,9 @@ from .http_messages import Credentials, accepted, withheld
 MOST_PIPELINED = 1024
 
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
-_REQUEST_LINE = re.compile(rb"[\r\n]*(%s)[ \t]+([^\r\n]*?)[ \t]+HTTP/1\.[0-9][ \t]*\r?\n" % _TOKEN, re.IGNORECASE)
+_REQUEST_LINE = re.compile(
+    rb"[\r\n]*(%s)[ \t]+([^\r\n]*?)[ \t]+HTTP/1\.[0-9][ \t]*\r?\n" % _TOKEN, re.IGNORECASE
+)
 _UNFINISHED_LINE = re.compile(rb"[\r\n]*(?:%s(?:[ \t][^\0\n]*)?)?" % _TOKEN)
 _STATUS_LINE = re.compile(rb"[\r\n]*HTTP/1\.[0-9] +([0-9]{3})[^\n]*\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
@@ -81,10 +83,19 @@ class Http1(Codec):
         except Malformed:
             skip = None
         taken = accepted(codecs, status, headers)
-        return Unit(size, reply=number, accepted=taken, skip=_ENDLESS if skip is None else skip, last=tunnel, filler=True)
+        return Unit(
+            size,
+            reply=number,
+            accepted=taken,
+            skip=_ENDLESS if skip is None else skip,
+            last=tunnel,
+            filler=True,
+        )
 
     def _body(self, headers: Headers, from_client: bool) -> int | None:
-        lengths = {item.strip() for name, value in headers if name == b"content-length" for item in value.split(b",")}
+        lengths = {
+            item.strip() for name, value in headers if name == b"content-length" for item in value.split(b",")
+        }
         codings = b",".join(value for name, value in headers if name == b"transfer-encoding")
         if codings:
             if codings.rpartition(b",")[2].strip().lower() != b"chunked" or (lengths and from_client):
@@ -107,7 +118,10 @@ class Http1(Codec):
         if (end := _BLANK_LINE.search(data, line.end() - 1)) is None:
             return None
         trailers = _fields(data, line.end(), end.start() + 1, strict=from_client)
-        if from_client and self._credentials.read(b"", b"", [(field[1], field[2].strip()) for field in trailers])[0]:
+        if (
+            from_client
+            and self._credentials.read(b"", b"", [(field[1], field[2].strip()) for field in trailers])[0]
+        ):
             raise Malformed("a credential stands in a trailer")
         self._chunks[from_client] = None
         return Unit(end.end(), filler=True)

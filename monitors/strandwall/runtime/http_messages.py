@@ -30,7 +30,9 @@ class Credentials:
         ]
         self._names = {name for *_, name in self._readers}
 
-    def read(self, method: bytes, target: bytes, headers: Headers) -> tuple[list[Message], list[type[HttpCodec]]]:
+    def read(
+        self, method: bytes, target: bytes, headers: Headers
+    ) -> tuple[list[Message], list[type[HttpCodec]]]:
         """The messages, and the codecs that found them."""
         values: dict[bytes, list[bytes]] = {}
         for name, value in headers:
@@ -44,7 +46,9 @@ class Credentials:
             try:
                 found = codec.decode(method, target, values[name])
             except Exception as error:
-                reason = str(error) if isinstance(error, Malformed) else f"the codec failed: {describe_bug(error)}"
+                reason = (
+                    str(error) if isinstance(error, Malformed) else f"the codec failed: {describe_bug(error)}"
+                )
                 found = [Unreadable(0, reason, monitor.name)]
             for message in found:
                 message.run = (name, message.run)
@@ -77,7 +81,9 @@ class HttpRequest:
         """The lower-case names of the headers to take out before the request goes on."""
         self._codecs: Sequence[type[HttpCodec]] = ()
 
-    def request(self, method: bytes, target: bytes, headers: Headers, now: float) -> Iterator[Future[Culprits]]:
+    def request(
+        self, method: bytes, target: bytes, headers: Headers, now: float
+    ) -> Iterator[Future[Culprits]]:
         """Fills in `withheld`. Wait for each future that it yields before going on."""
         messages, self._codecs = Credentials(self._engine, self._monitors).read(method, target, headers)
         while messages:

@@ -57,13 +57,17 @@ class Judge:
         self._flow = (ends.client[0][:64], ends.client[1], ends.server[0][:128], ends.server[1])
         self._origin: bytes = pack(self._flow)
         # A run of datagrams outlives its flow, but a run on a connection ends with it.
-        self._scope: Hashable = (ends.client, ends.server) if ends.transport == "udp" else next(engine.numbers)
+        self._scope: Hashable = (
+            (ends.client, ends.server) if ends.transport == "udp" else next(engine.numbers)
+        )
         self._adopt(monitors)
 
     def _adopt(self, monitors: Sequence[Deployed]) -> None:
         ends = self.ends
         self.deployment = self.engine.deployment
-        everything = [program for monitor in monitors for program in monitor.programs(ends.port, ends.client[0])]
+        everything = [
+            program for monitor in monitors for program in monitor.programs(ends.port, ends.client[0])
+        ]
         self._programs: dict[str | None, list[Program]] = {None: everything}
         for program in everything:
             self._programs.setdefault(program.narration, []).append(program)
@@ -113,7 +117,7 @@ class Judge:
         engine = self.engine
         claims: list[Claim] = []
         advances: list[_Advance] = []
-        faulty = []
+        faulty: list[Message] = []
         try:
             for message in messages:
                 if type(message) is Unreadable:
@@ -181,7 +185,9 @@ class Judge:
             number, seen, muted = run.number, run.seen, run.muted
         for needs, holds, role, words in step.checks:
             if not needs & ~seen and not holds(values):
-                if self.anomaly("frame", f"it fails the test {words}", now, program.monitor, role=role, step=message.step):
+                if self.anomaly(
+                    "frame", f"it fails the test {words}", now, program.monitor, role=role, step=message.step
+                ):
                     return False
                 break
         for needs, position, share in step.shares:
@@ -189,7 +195,9 @@ class Judge:
                 try:
                     values[position] = share(values)
                 except Failure:
-                    if self._misstep("frame", "a shared term cannot be computed", program, step, message, now):
+                    if self._misstep(
+                        "frame", "a shared term cannot be computed", program, step, message, now
+                    ):
                         return False
         for part in step.parts:
             if part.needs & ~seen or (muted and part.watch.attack in muted):
@@ -215,10 +223,20 @@ class Judge:
         else:
             table = exchange.runs = exchange.runs or {}
             key = (program.token, message.run)
-        return table.get(key) or Run(exchange.number if exchange else next(self.engine.numbers), now), table, key
+        return (
+            table.get(key) or Run(exchange.number if exchange else next(self.engine.numbers), now),
+            table,
+            key,
+        )
 
     def _misstep(
-        self, cause: events.Cause, detail: str, program: Program, step: StepProgram, message: Message, now: float
+        self,
+        cause: events.Cause,
+        detail: str,
+        program: Program,
+        step: StepProgram,
+        message: Message,
+        now: float,
     ) -> bool:
         return self.anomaly(cause, detail, now, program.monitor, role=step.role, step=message.step)
 
@@ -231,14 +249,16 @@ class Judge:
             drop = self.anomaly("bug", events.describe_bug(error), now)
         return messages if drop else ()
 
-    def _conclude(self, outcome: Outcome, advances: list[_Advance], exchange: Exchange | None, now: float) -> Culprits:
+    def _conclude(
+        self, outcome: Outcome, advances: list[_Advance], exchange: Exchange | None, now: float
+    ) -> Culprits:
         hits, writes = outcome
         if exchange is not None and not exchange.settled:
             exchange.places = tuple(writes)
         if not hits:
             return self._settle((), advances) if advances else ()
         culprits = [hit.claim[3] for hit in hits if hit.action == "drop"]
-        reported = set()
+        reported: set[tuple[str, str]] = set()
         for hit in sorted(hits, key=lambda hit: hit.action != "drop"):
             part, number = hit.claim[:2]
             if (part.watch.monitor, part.watch.attack) in reported:

@@ -47,7 +47,10 @@ def decide(
         digests = [digest(key, salt, value) for salt, value in zip(part.salts, fields, strict=True)]
         view = _View(read, writes, origin, now)
         others = view.vouch(part, digests[0]) if watch.vouched else view.match(part, run, digests)
-        if others is not None and (action := settings.action(watch.monitor, watch.attack, view.host)) != "off":
+        if (
+            others is not None
+            and (action := settings.action(watch.monitor, watch.attack, view.host)) != "off"
+        ):
             hits.append(Hit(claim, action, others))
             if action == "drop":
                 continue
@@ -88,31 +91,45 @@ class _View:
     def _value(self, place: bytes) -> bytes | None:
         return self._writes[place][0] if place in self._writes else self._read(place)
 
-    def match(self, part: PartProgram, run: int, digests: Sequence[bytes]) -> list[tuple[PartProgram, bytes]] | None:
+    def match(
+        self, part: PartProgram, run: int, digests: Sequence[bytes]
+    ) -> list[tuple[PartProgram, bytes]] | None:
         mine = _Chosen(run, self._origin, dict(zip(part.labels, digests, strict=True)))
         for chosen in self._complete(part, {part.index: mine}):
-            return [(part.watch.parts[index], other.origin) for index, other in chosen.items() if other is not mine]
+            return [
+                (part.watch.parts[index], other.origin)
+                for index, other in chosen.items()
+                if other is not mine
+            ]
         return None
 
     def _complete(self, start: PartProgram, chosen: dict[int, _Chosen]) -> Iterator[dict[int, _Chosen]]:
         watch = start.watch
         join = next((join for join in watch.joins if (join[0] in chosen) != (join[1] in chosen)), None)
         if join is None:
-            if all(chosen[a].digests[label] == chosen[b].digests[label] for a, b, label in watch.same) and all(
+            if all(
+                chosen[a].digests[label] == chosen[b].digests[label] for a, b, label in watch.same
+            ) and all(
                 chosen[a].digests[label] != chosen[b].digests[label] for a, b, label in watch.different
             ):
                 yield chosen
             return
         known, index = join[:2] if join[0] in chosen else join[1::-1]
         part, place = watch.parts[index], chosen[known].digests[join[2]]
-        taken = [other.run for at, other in chosen.items() if watch.parts[at].role == part.role and not watch.reflexive]
+        taken = [
+            other.run
+            for at, other in chosen.items()
+            if watch.parts[at].role == part.role and not watch.reflexive
+        ]
         for entry in read_bucket(self._value(place), self._now):
             if entry.tag != part.tag or entry.run in taken:
                 continue
             # A client may try again with what the server did not take.
             if entry.lapsed and read_origin(entry.origin)[0] == self.host:
                 continue
-            carried = (entry.digests[at : at + DIGEST_SIZE] for at in range(0, len(entry.digests), DIGEST_SIZE))
+            carried = (
+                entry.digests[at : at + DIGEST_SIZE] for at in range(0, len(entry.digests), DIGEST_SIZE)
+            )
             digests = {join[2]: place, **dict(zip(part.labels[part.carried :], carried, strict=True))}
             yield from self._complete(start, {**chosen, index: _Chosen(entry.run, entry.origin, digests)})
 

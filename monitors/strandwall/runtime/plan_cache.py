@@ -24,7 +24,9 @@ MOST_FILES = 256
 _PACKAGE = Path(__file__).parent.parent
 
 
-def prepared(cache: Path | None, text: str, file: str, roles: Sequence[str], keys: Sequence[str], secrets_file: str) -> Prepared:
+def prepared(
+    cache: Path | None, text: str, file: str, roles: Sequence[str], keys: Sequence[str], secrets_file: str
+) -> Prepared:
     name = hashlib.sha256(repr((_own_code(), text, roles, keys)).encode(errors="replace")).hexdigest()
     if cache is not None:
         with contextlib.suppress(Exception), (cache / name).open("rb") as stored:
@@ -63,4 +65,8 @@ def _own_code() -> list[tuple[str, int, int]]:
 
 def _codec_code(name: str) -> object:
     codec = find_codec(name, name)
-    return _stamp(sys.modules[codec.__module__].__file__ or ""), sorted(codec.functions), sorted(codec.randomised)
+    return (
+        _stamp(sys.modules[codec.__module__].__file__ or ""),
+        sorted(codec.functions),
+        sorted(codec.randomised),
+    )

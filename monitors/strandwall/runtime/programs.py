@@ -148,11 +148,15 @@ def _compile_rule(
     identity = _identity(watch, narration, rule)
     shapes: list[object] = []
     for index, (role, step) in enumerate(rule.parts):
-        local = [(test, test in rule.equal) for test in rule.equal + rule.differ if test.strands == (index, index)]
+        local = [
+            (test, test in rule.equal) for test in rule.equal + rule.differ if test.strands == (index, index)
+        ]
         guards = [(Test(test.left.recipe, test.right.recipe), wanted) for test, wanted in local]
         labels = [label for *pair, label in ends if index in pair]
         sides = [[test[test.right.strand == index].recipe for test in groups[label]] for label in labels]
-        used = variables(*(recipe for side in sides for recipe in side), *(r for test, _ in guards for r in test))
+        used = variables(
+            *(recipe for side in sides for recipe in side), *(r for test, _ in guards for r in test)
+        )
         shapes.append((role, step, guards, labels, sides))
         watch.parts.append(
             PartProgram(
@@ -165,7 +169,10 @@ def _compile_rule(
                 guards=[(evaluator.predicate(test), wanted) for test, wanted in guards],
                 labels=labels,
                 salts=[identity + bytes([label]) for label in labels],
-                fields=[_side(evaluator, side, label >= len(edges)) for label, side in zip(labels, sides, strict=True)],
+                fields=[
+                    _side(evaluator, side, label >= len(edges))
+                    for label, side in zip(labels, sides, strict=True)
+                ],
                 keys=sum(label < len(rule.joins) for label in labels),
                 carried=int(len(rule.parts) == 2),
             )
@@ -176,7 +183,9 @@ def _compile_rule(
 def _side(evaluator: Evaluator, recipes: Sequence[Term], must_differ: bool) -> Closure:
     closures = [evaluator.closure(recipe) for recipe in recipes]
     if not must_differ:
-        return closures[0] if len(closures) == 1 else lambda values: tuple([each(values) for each in closures])
+        return (
+            closures[0] if len(closures) == 1 else lambda values: tuple([each(values) for each in closures])
+        )
 
     def or_unlike_any(values: Values) -> Value:
         try:

@@ -33,7 +33,9 @@ def read_secrets(path: Path) -> list[Table]:
         line = re.search(r"at line (\d+)", str(error))
         cause = re.sub(r" \(at .*| ['\"(].*", "", str(error))
         hint = 'Keys and values need straight quotes, as in "key(A,B)" = "text".'
-        raise InputError(Place(str(path), int(line[1]) if line else 0), f"this is not TOML: {cause}. {hint}") from None
+        raise InputError(
+            Place(str(path), int(line[1]) if line else 0), f"this is not TOML: {cause}. {hint}"
+        ) from None
     tables = []
     for monitor, found in document.items():
         for table in found if isinstance(found, list) else [found]:

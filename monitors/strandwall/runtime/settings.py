@@ -56,7 +56,11 @@ class Settings:
         for override in self.overrides:
             network = override.network
             width = -1 if network is None else network.prefixlen
-            if override[:2] == (monitor, attack) and width >= narrowest and (not network or within(client, [network])):
+            if (
+                override[:2] == (monitor, attack)
+                and width >= narrowest
+                and (not network or within(client, [network]))
+            ):
                 action, narrowest = override.action, width
         return action
 
@@ -83,7 +87,10 @@ def read_overrides(texts: Iterable[str]) -> list[Override]:
         place = f"monitor_rule={text}"
         written = re.fullmatch(r"(.+)/([^/=]+)=(drop|alert|off)(?:@(.+))?", text.strip())
         if not written:
-            raise InputError(place, "write MONITOR/ATTACK=ACTION or MONITOR/ATTACK=ACTION@NETWORK, with drop, alert or off.")
+            raise InputError(
+                place,
+                "write MONITOR/ATTACK=ACTION or MONITOR/ATTACK=ACTION@NETWORK, with drop, alert or off.",
+            )
         network = read_network(written[4], place) if written[4] else None
         overrides.append(Override(written[1], written[2], cast(Action, written[3]), network))
     return overrides
@@ -94,7 +101,9 @@ def read_windows(texts: Iterable[str]) -> dict[str, float]:
     for text in texts:
         monitor, _, length = text.rpartition("=")
         if not monitor:
-            raise InputError(f"monitor_window={text}", "write MONITOR=TIME, with a time like 90s, 10m or 24h.")
+            raise InputError(
+                f"monitor_window={text}", "write MONITOR=TIME, with a time like 90s, 10m or 24h."
+            )
         windows[monitor.strip()] = seconds(length, f"monitor_window={text}")
     return windows
 

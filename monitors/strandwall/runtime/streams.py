@@ -70,7 +70,9 @@ class Stream:
             for side in self._sides:
                 self._release(side)
         else:
-            self._fail(TooLong(f"a handshake took more than {self._engine.settings.limits.handshake:g} s"), now)
+            self._fail(
+                TooLong(f"a handshake took more than {self._engine.settings.limits.handshake:g} s"), now
+            )
             self._work(now)
 
     def abandon(self) -> None:
@@ -120,7 +122,7 @@ class Stream:
         server, client = self._sides
         if self._strict and len(self._all) == 1:
             return self._choose(self._all[0])
-        remaining = []
+        remaining: list[Candidate] = []
         for candidate in self._candidates:
             codec = candidate.codec
             first, other = (server, client) if codec.server_first else (client, server)
@@ -218,13 +220,22 @@ class Stream:
         verdict.add_done_callback(resume)
 
     def _act(
-        self, reader: Reader, side: _Side, unit: Unit, data: bytes, exchange: Exchange | None, culprits: Culprits, now: float
+        self,
+        reader: Reader,
+        side: _Side,
+        unit: Unit,
+        data: bytes,
+        exchange: Exchange | None,
+        culprits: Culprits,
+        now: float,
     ) -> None:
         if culprits:
             refusal = reader.refusal(data, side.from_client, culprits, now)
             if refusal.reply:
                 self._port.send(side.from_client, refusal.reply)
-            if not refusal.forward.startswith(side.held[: side.released]) or (unit.skip and not refusal.forward):
+            if not refusal.forward.startswith(side.held[: side.released]) or (
+                unit.skip and not refusal.forward
+            ):
                 self._refuse()
             elif refusal.close:
                 self._forward(side, unit.size, refusal.forward)

@@ -1,0 +1,104 @@
+"""The addon: mitmproxy's hooks, each handed to the part that deals with it."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from mitmproxy import ctx, exceptions
+from mitmproxy.addonmanager import Loader
+from mitmproxy.http import HTTPFlow
+
+from ..narration.source import InputError
+from . import internals, listeners, options
+from .placement import Placement
+from .requests import Requests
+from .service import Service
+from .watchers import Watchers
+
+logger = logging.getLogger("strandwall")
+
+
+class Strandwall:
+    def __init__(self) -> None:
+        self._service: Service | None = None
+        self._requests: Requests | None = None
+        self._failed = False
+        self._watchers = Watchers()
+        self._undo = contextlib.ExitStack()
+        self._in_force: dict[str, Any] = {}
+
+    def load(self, loader: Loader) -> None:
+        self._at_start(lambda: options.vet(ctx.options.deferred))
+        if self._failed:
+            ctx.options.deferred.clear()
+        options.declare(loader)
+        placement = Placement(lambda: self._service.engine if self._service else None, self._watchers)
+        ctx.master.addons.add(placement)
+        self._undo.callback(ctx.master.addons.remove, placement)
+
+    def configure(self, updated: set[str]) -> None:
+        self._watchers.forget()
+        if self._failed:
+            return
+        values = {name: getattr(ctx.options, name) for name in options.NAMES}
+        if self._service is None:
+            self._at_start(self._start)
+        elif changed := {name for name in values if values[name] != self._in_force[name]}:
+            try:
+                self._service.reconfigure(changed)
+            except InputError as error:
+                raise exceptions.OptionsError(str(error)) from None
+            listeners.announce(self._service.engine.deployment, self._service.engine.settings, ctx.options)
+        self._in_force = values
+
+    def _at_start(self, step: Callable[[], None]) -> None:
+        """An error that is logged during start-up ends mitmproxy, before it listens."""
+        try:
+            step()
+        except InputError as error:
+            self._failed = True
+            logger.error("strandwall: %s", error)
+
+    def _start(self) -> None:
+        service = self._service = Service(ctx.options)
+        self._undo.callback(service.close)
+        self._requests = Requests(service.engine)
+        if options.listens(ctx.options):
+            listeners.check(service.engine.deployment, ctx.options)
+            listeners.announce(service.engine.deployment, service.engine.settings, ctx.options)
+        self._undo.enter_context(internals.direct_datagrams(service.engine, self._may_bypass))
+        for chore in (service.keep_time(), service.watch_files(), self._watch_addons()):
+            self._undo.callback(asyncio.ensure_future(chore).cancel)
+
+    def _may_bypass(self) -> bool:
+        self._watchers.forget()
+        return ctx.options.monitor_relay == "direct" and not self._watchers.of_connections
+
+    async def _watch_addons(self) -> None:
+        """No hook says that another script was reloaded."""
+        while True:
+            self._watchers.forget()
+            await asyncio.sleep(1)
+
+    def running(self) -> None:
+        self._watchers.forget()
+
+    def done(self) -> None:
+        self._undo.close()
+        self._service = self._requests = None
+
+    def requestheaders(self, flow: HTTPFlow) -> Awaitable[None] | None:
+        return self._requests.request(flow) if self._requests and flow.live else None
+
+    def responseheaders(self, flow: HTTPFlow) -> None:
+        if self._requests:
+            self._requests.finished(flow)
+
+    error = responseheaders
+
+    async def strandwall_wait(self, verdict: asyncio.Future[Any]) -> None:
+        await asyncio.shield(verdict)

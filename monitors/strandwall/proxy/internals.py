@@ -1,0 +1,108 @@
+"""All that relies on the internals of mitmproxy and asyncio.
+
+There are two short cuts. Each first looks for what it needs, and leaves the ordinary layer in charge
+where something differs.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import inspect
+import logging
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mitmproxy import ctx
+from mitmproxy.connection import Client
+from mitmproxy.proxy import mode_servers
+from mitmproxy.proxy.layer import Layer
+from mitmproxy.proxy.layers import modes
+
+from ..codec import Address
+from ..runtime.engine import Engine
+from .sockets import DatagramListener
+
+logger = logging.getLogger("strandwall")
+
+_PLAIN = (modes.ReverseProxy, modes.Socks5Proxy, modes.TransparentProxy)
+
+
+def splice(layer: Layer) -> None:
+    """From now on, pass what arrives on one socket straight to the other."""
+    context = layer.context
+    if len(context.layers) != 2 or not isinstance(context.layers[0], _PLAIN):
+        return
+    try:
+        handler = ctx.master.addons.get("proxyserver").connections[context.client.id]
+        client, server = (handler.transports[peer] for peer in (context.client, context.server))
+        pipes = [
+            _pipe(client, server, handler.timeout_watchdog),
+            _pipe(server, client, handler.timeout_watchdog),
+        ]
+    except (AttributeError, KeyError):
+        logger.debug("strandwall: this connection stays on the ordinary layer.")
+        return
+    # Events may still be queued in the layers, and are handled before control returns to the loop.
+    for protocol, received in pipes:
+        protocol.data_received = received
+
+
+def _pipe(source: Any, target: Any, watchdog: Any) -> tuple[Any, Callable[[bytes], None]]:
+    """Bytes take the ordinary way when others are ahead of them, or when the target is slow.
+
+    That way has mitmproxy's back-pressure. The end of a stream always takes it.
+    """
+    protocol, backlog = source.writer.transport.get_protocol(), source.reader._buffer
+    transport = target.writer.transport
+    ordinary, write, unsent, closing = (
+        protocol.data_received,
+        transport.write,
+        transport.get_write_buffer_size,
+        transport.is_closing,
+    )
+    clock = time.time
+    if not isinstance(backlog, bytearray) or abs(clock() - watchdog.last_activity) > 60:
+        raise AttributeError
+
+    def received(data: bytes) -> None:
+        if backlog or unsent() or closing():
+            ordinary(data)
+        else:
+            write(data)
+            watchdog.last_activity = clock()
+
+    return protocol, received
+
+
+@contextlib.contextmanager
+def direct_datagrams(engine: Engine, wanted: Callable[[], bool]) -> Iterator[None]:
+    """Meanwhile, `reverse:udp://` listeners that start are ours."""
+    instance: Any = getattr(mode_servers, "ReverseInstance", None)
+    ordinary: Any = getattr(instance, "listen", None)
+    if ordinary is None or list(inspect.signature(ordinary).parameters) != ["self", "host", "port"]:
+        yield
+        return
+
+    async def listen(self: Any, host: str, port: int) -> Any:
+        selects = isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
+        if self.mode.scheme != "udp" or not (selects and wanted() and engine.deployment.at(port, "udp")):
+            return await ordinary(self, host, port)
+
+        def admits(client: Address, local: Address) -> bool:
+            connection = Client(peername=client, sockname=local, proxy_mode=self.mode)
+            ctx.master.addons.get("block").client_connected(connection)
+            return not connection.error
+
+        listener = DatagramListener(
+            engine, self.mode.address, getattr(ctx.options, "connect_addr", None), admits
+        )
+        await listener.open(host, port)
+        return [listener]
+
+    instance.listen = listen
+    try:
+        yield
+    finally:
+        instance.listen = ordinary
