@@ -39,6 +39,8 @@ class Secrecy(NamedTuple):
     place: Place
     pseudonymous: tuple[str, ...] = ()
     """The roles that the goal writes as `[A]`."""
+    channel: bool = False
+    """Written `A ->* B`: only the sender relies on it, since anyone may send B something."""
 
 
 class Authentication(NamedTuple):

@@ -55,7 +55,7 @@ def read_goals(file: str, signature: Signature, nodes: list[Any], roles: list[st
             if word.startswith("*"):
                 yield Authentication(names[1], names[0], term, True, place, hidden)
             if word.endswith("*"):
-                yield Secrecy(term, names, False, place, hidden)
+                yield Secrecy(term, names, False, place, hidden, channel=True)
 
 
 class _Party(NamedTuple):

@@ -51,6 +51,8 @@ def in_words(goal: Goal) -> str:
     def name(role: str) -> str:
         return f"[{role}]" if role in goal.pseudonymous else role
 
+    if isinstance(goal, Secrecy) and goal.channel:
+        return f"{' ->* '.join(map(name, goal.between))}: {goal.term}"
     if isinstance(goal, Secrecy):
         between = ", ".join(map(name, goal.between))
         return f"{goal.term} {'guessable ' * goal.guessable}secret between {between}"
@@ -86,12 +88,11 @@ def _first(script: Script, term: Term) -> int | None:
 
 def _secrecy(world: World, goal: Secrecy) -> Iterator[Claim]:
     whole = tuple_of([goal.term, *(_identity(goal, role) for role in goal.between)])
-    channel = getattr(goal, "channel", False)
-    for role in goal.between[:1] if channel else goal.between:
+    for role in goal.between[:1] if goal.channel else goal.between:
         script = world.scripts[role]
         if (first := _first(script, whole)) is None:
             continue
-        height = first if channel or goal.guessable else max(first, _end(script))
+        height = first if goal.channel or goal.guessable else max(first, _end(script))
         secret = script.sees(goal.term, height)
         assert secret is not None
         yield Claim(goal, role, height, tuple(_partners(goal, script, goal.between, height)), (secret,))
