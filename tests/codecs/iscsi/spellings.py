@@ -102,3 +102,15 @@ ANSWERS = {
     ),
     "with no final NUL": _answer(lambda value: f"CHAP_R={value}".encode()),
 }
+
+MISREAD = {
+    "capital X",
+    "base64",
+    "leading zero",
+    "leading zero byte",
+    "trailing space",
+    "key in lower case",
+    "before a decoy",
+    "in an additional header",
+}
+"""libiscsi 1.19 refuses these, or reads another value. It takes all the rest."""

@@ -1,0 +1,138 @@
+"""curl, an MIT KDC and Apache servers that share a keytab, through a real mitmdump."""
+
+import os
+import random
+
+import pytest
+
+from tests.codecs.negotiate import programs, tokens
+from tests.codecs.negotiate.programs import get, status
+from tests.codecs.negotiate.tokens import encode, framed, header, neg_token_init, neg_token_resp
+from tests.rig import LOOPBACK
+
+SIGNATURE = "http-negotiate/replay"
+FIRST_LEG = header(neg_token_init(None))
+
+
+@pytest.fixture(scope="module")
+def realm():
+    with programs.realm() as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def servers(realm):
+    """The second has no replay cache, so that one token can try every spelling on it."""
+    with realm.web_server() as first, realm.web_server(replay_cache=False) as second:
+        yield first, second
+
+
+@pytest.fixture(
+    scope="module", params=[("http", "http-negotiate"), ("http", "auto"), ("tcp", "auto")], ids="-".join
+)
+def proxy(request, module_mitmdump, servers):
+    scheme, monitor = request.param
+    modes = [f"reverse:{scheme}://{LOOPBACK}:{server.port}" for server in servers]
+    return module_mitmdump(modes, f"monitor={monitor}")
+
+
+@pytest.fixture
+def used(realm, proxy):
+    """A token with which curl has just logged in through the proxy."""
+    code, token = realm.curl(proxy.port)
+    assert code == 200
+    return token
+
+
+@pytest.fixture
+def events(proxy):
+    seen = len(proxy.events())
+    return lambda: [
+        event["alert"]["signature"] if event["event_type"] == "alert" else "anomaly"
+        for event in proxy.events()[seen:]
+        if event["event_type"] != "stats"
+    ]
+
+
+def test_unprotected_a_token_that_one_server_refuses_as_a_replay_passes_on_another(realm, servers):
+    code, token = realm.curl(servers[0].port)
+    with realm.web_server() as other:
+        assert (code, status(servers[0].port, header(token)), status(other.port, header(token))) == (
+            200,
+            401,
+            200,
+        )
+
+
+def test_one_ticket_with_many_authenticators_passes_on_every_server(realm, proxy, events):
+    logins = [realm.curl(port) for port in proxy.ports * 3]
+    assert [code for code, _ in logins] == [200] * 6
+    assert len({tokens.ap_req_of(token).parts[0].parts[3] for _, token in logins}) == 1
+    assert events() == []
+
+
+def test_a_replay_is_withheld_and_challenged_and_the_client_recovers(realm, proxy, servers, used, events):
+    assert status(servers[1].port, header(used)) == 200
+    answer = get(proxy.ports[1], header(used))
+    assert answer.startswith(b"HTTP/1.1 401") and b"WWW-Authenticate: Negotiate\n" in answer
+    assert events() == [SIGNATURE]
+    _, fresh = realm.curl(servers[0].port)
+    assert status(proxy.ports[1], header(used), header(fresh)) == 200
+
+
+def test_a_token_that_was_authentic_but_not_allowed_is_spent_too(realm, proxy, servers, events):
+    code, token = realm.curl(proxy.port, "/private")
+    assert (code, status(servers[1].port, header(token))) == (401, 200)
+    assert (status(proxy.ports[1], header(token)), events()) == (401, [SIGNATURE])
+
+
+@pytest.mark.parametrize(
+    "token",
+    [tokens.NTLM_NEGOTIATE, neg_token_init(tokens.NTLM_NEGOTIATE, [tokens.NTLM, tokens.KERBEROS])],
+    ids=["bare", "in SPNEGO"],
+)
+def test_ntlm_reaches_the_server_however_often_it_repeats(proxy, servers, events, token):
+    for _ in range(3):
+        logged = len(servers[0].errors())
+        answer = get(proxy.port, header(token))
+        # Apache has no NTLM here: it proposes Kerberos, or logs that it could not use the token.
+        assert b"WWW-Authenticate: Negotiate o" in answer or "gss_accept" in servers[0].errors()[logged:]
+    assert events() == []
+
+
+def test_a_first_use_passes_in_an_unusual_spelling(realm, proxy, servers, events):
+    request = tokens.ap_req_of(realm.curl(servers[0].port)[1])
+    token = neg_token_resp(framed(tokens.respelled(request, lambda: "four length bytes")))
+    assert (status(proxy.ports[1], FIRST_LEG, header(token)), events()) == (200, [])
+
+
+def spellings(token):
+    """Each is the requests of one connection."""
+    request = tokens.ap_req_of(token)
+    yield from ([block] for block in tokens.header_spellings(token).values())
+    for tree in tokens.wrappings(request).values():
+        yield from ([header(tree)], [FIRST_LEG, header(tree)], [header(encode(tree) + b"\0\0")])
+    chance = random.Random(0)
+    for start, tree in [
+        ([], neg_token_init(framed(request))),
+        ([FIRST_LEG], neg_token_resp(framed(request))),
+    ]:
+        for form in tokens.BER | tokens.BROKEN:
+            changed = [other for other in tokens.each_respelled(tree, form) if encode(other) != encode(tree)]
+            # The wrappers come first, and the authenticator last.
+            chosen = changed[:12] + changed[-4:] + chance.sample(changed, min(len(changed), 4))
+            yield from ([*start, header(other)] for other in dict.fromkeys(chosen))
+
+
+def test_no_spelling_that_apache_accepts_gets_a_replay_through(proxy, servers, used, events):
+    accepted = [requests for requests in spellings(used) if status(servers[1].port, *requests) == 200]
+    assert len(accepted) > 100
+    assert [requests for requests in accepted if status(proxy.ports[1], *requests) not in (0, 400, 401)] == []
+    assert events().count(SIGNATURE) > 0.9 * len(accepted)
+
+
+@pytest.mark.parametrize("damage", ["cut", "random", "deep"])
+def test_a_broken_token_is_an_anomaly_and_is_challenged(proxy, used, events, damage):
+    token = {"cut": used[:-20], "random": b"\0" + os.urandom(300), "deep": b"\x60\x80" * 2000}[damage]
+    assert (status(proxy.port, header(token)), events()) == (401, ["anomaly"])
+    assert "Traceback" not in proxy.log()
