@@ -48,7 +48,10 @@ class Journal:
     def summarise(self, now: float, *, final: bool = False) -> None:
         if self._summarised and (final or now - self._last_summary >= SUMMARY_SECONDS):
             counts, self._summarised, self._last_summary = dict(self._summarised), Counter(), now
-            logger.warning("strandwall: not shown one by one: %s", ", ".join(f"{n} x {kind}" for kind, n in counts.items()))
+            logger.warning(
+                "strandwall: not shown one by one: %s",
+                ", ".join(f"{n} x {kind}" for kind, n in counts.items()),
+            )
             self._write({"timestamp": timestamp(now), "event_type": "stats", "stats": {"summarised": counts}})
 
     def _write(self, event: Event) -> None:
@@ -59,17 +62,27 @@ class Journal:
         except OSError as error:
             self.unwritten += 1
             if not self._failing:
-                logger.warning("strandwall: %s cannot be written (%s). Verdicts stand, and events still reach this log.", self._path, error.strerror)
+                logger.warning(
+                    "strandwall: %s cannot be written (%s). Verdicts stand, and events still reach this log.",
+                    self._path,
+                    error.strerror,
+                )
             self._failing = True
         else:
+            if self._failing:
+                logger.warning("strandwall: %s can be written again.", self._path)
             self._failing = False
 
     def _append(self, path: Path, line: bytes) -> None:
         """The file is opened for each line, so it can be rotated at any time."""
-        descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0), 0o640)
+        descriptor = os.open(
+            path, os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0), 0o640
+        )
         try:
+            # What a full disk cut short is ended first, so that it does not spoil the next line.
             line = b"\n" * self._torn + line
-            written = os.write(descriptor, line)
-            self._torn = written < len(line)
+            while line:
+                written = os.write(descriptor, line)
+                self._torn, line = line[written - 1 : written] != b"\n", line[written:]
         finally:
             os.close(descriptor)

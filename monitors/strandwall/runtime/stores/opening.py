@@ -42,7 +42,7 @@ def open_store(address: str, confdir: Path, capacity: int) -> Store:
 
 
 def _file(text: str) -> Path:
-    """People write an absolute path with four slashes, as SQLAlchemy does, and with three, as in a file URL."""
+    """People write an absolute path after four slashes, as in SQLAlchemy, or three, as in a file URL."""
     path = Path(os.path.expanduser(text))
     rooted = "/" / path
     return rooted if not os.path.isdir(path.parent) and os.path.isdir(rooted.parent) else path.absolute()

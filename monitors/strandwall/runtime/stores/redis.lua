@@ -46,14 +46,20 @@ local function list(index, key, expires)
     latest[index] = math.max(latest[index] or 0, expires)
 end
 
+-- Steps on one key keep their order: when one must decide again, so must those behind it.
+local contested = {}
+
 local function step(reads, writes)
     local found, exists, same = {}, {}, true
     for at, read in ipairs(reads) do
         found[at] = redis.call("GET", KEYS[read[1]]) or ""
         exists[read[1]] = found[at] ~= ""
-        same = same and found[at] == read[2]
+        same = same and found[at] == read[2] and not contested[read[1]]
     end
     if not same then
+        for _, read in ipairs(reads) do
+            contested[read[1]] = true
+        end
         return found
     end
     local needed, own = 0, {}

@@ -24,7 +24,7 @@ import msgpack
 from ...narration.source import InputError
 from . import Decide, StoreFailed, StoreFull, T
 from .redis_address import read_address
-from .redis_session import Hung, Misconfigured, Session
+from .redis_session import Hung, Misconfigured, Refused, Session
 
 logger = logging.getLogger("strandwall")
 
@@ -153,7 +153,8 @@ class RedisStore:
             steps = [self._steps.popleft() for _ in range(min(len(self._steps), LARGEST_BATCH))]
             try:
                 await self._settle(steps)
-                self._note(None)
+                if steps or not isinstance(self._failure, Refused):
+                    self._note(None)
             except StoreFailed as error:
                 self._note(error)
                 if isinstance(error, Hung):

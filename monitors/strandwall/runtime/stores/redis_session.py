@@ -22,10 +22,16 @@ MOST_REDIRECTIONS = 3
 
 _SCRIPT = files(__package__).joinpath("redis.lua").read_bytes()
 _SCRIPT_NAME = hashlib.sha1(_SCRIPT, usedforsecurity=False).hexdigest()
+_LASTING = (exceptions.AuthenticationError, exceptions.NoPermissionError, exceptions.InvalidResponse)
+_LASTING_SIGNS = ("CERTIFICATE", "WRONG_VERSION", "DB index", "SELECT is not", "WRONGTYPE", "can't run")
 
 
 class Hung(StoreFailed):
     """There was no answer in time."""
+
+
+class Refused(StoreFailed):
+    """It answers, but is out of memory or read-only. So a batch that writes nothing may still succeed."""
 
 
 class Misconfigured(StoreFailed):
@@ -38,7 +44,7 @@ class Session:
         self._client: Any = None
 
     async def run(self, keys: Sequence[bytes], arguments: Sequence[bytes | int], seconds: float) -> Any:
-        """After a failure, the next call starts again from the address, which may name another server by then."""
+        """After a failure, the next call starts again from the address, which may lead elsewhere by then."""
         name = f"Redis at {self._address.name}"
         try:
             async with asyncio.timeout(seconds):
@@ -49,7 +55,7 @@ class Session:
             text = str(error).partition(" script: ")[0].rstrip(".") or type(error).__name__
             if password := self._address.arguments["password"]:
                 text = text.replace(password, "***")
-            failure = (Misconfigured if _lasting(error) else StoreFailed)(printable(f"{name}: {text}"))
+            failure = _kind(error)(printable(f"{name}: {text}"))
         await self.close()
         raise failure
 
@@ -96,17 +102,7 @@ class Session:
                     await client.aclose()
 
 
-def _lasting(error: Exception) -> bool:
-    text = str(error)
-    if isinstance(error, exceptions.AuthenticationError | exceptions.NoPermissionError):
-        return True
-    signs = (
-        "CERTIFICATE",
-        "WRONG_VERSION",
-        "DB index",
-        "SELECT is not",
-        "WRONGTYPE",
-        "unknown command",
-        "can't run",
-    )
-    return isinstance(error, exceptions.InvalidResponse) or any(sign in text for sign in signs)
+def _kind(error: Exception) -> type[StoreFailed]:
+    if isinstance(error, _LASTING) or any(sign in str(error) for sign in _LASTING_SIGNS):
+        return Misconfigured
+    return Refused if isinstance(error, exceptions.ResponseError) else StoreFailed
