@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
 from ..compiler.monitors import Monitor
 from ..compiler.rules import Rule, Vouch
-from ..narration.model import Narration
+from ..narration.model import Goal, Narration
 from .claims import Claim, claims_of
 from .narrate import narrate
 from .solver import Solver
@@ -30,20 +30,25 @@ class Search:
     def __init__(self, monitor: Monitor, bound: Bound) -> None:
         self._monitor = monitor
         self._world = World(monitor.implementation, bound)
-        self._open = list(claims_of(self._world))
-        most = len(self._world.runs)
+        claims, most = list(claims_of(self._world)), len(self._world.runs)
         sizes = [*range(1, min(SMALL + 1, most)), most]
-        self._stages = [(size, claim) for size in sizes for claim in self._open]
+        self._stages = [(size, claim) for size in sizes for claim in claims]
 
-    def attack(self, rules: Iterable[Rule | Vouch], tick: Callable[[], None]) -> Attack | None:
-        """`None` if there is none within the bound. `rules` must include those of every earlier call."""
+    def holds(self, goal: Goal) -> bool:
+        """Whether every trace within the bound has been ruled out as an attack on `goal`."""
+        return all(claim.goal != goal for _, claim in self._stages)
+
+    def attack(
+        self, rules: Iterable[Rule | Vouch], tick: Callable[[], None], skip: Container[Goal] = ()
+    ) -> Attack | None:
+        """`None` if all goals but `skip` hold. `rules` must include those of every earlier call."""
         watch = Watch(self._world, self._monitor, rules)
-        while self._stages:
-            size, claim = self._stages[0]
+        while stage := next((stage for stage in self._stages if stage[1].goal not in skip), None):
+            size, claim = stage
             solver = Solver(self._world, watch, claim, size)
             if narration := solver.solve(functools.partial(narrate, self._world, name="found"), tick):
                 return Attack(claim, narration)
-            del self._stages[0]
+            self._stages.remove(stage)
             if solver.exhaustive:
                 self._stages = [stage for stage in self._stages if stage[1] is not claim]
         return None

@@ -2,86 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
 
-from ..compiler.compilation import Compiled, compile_file, within_limits
-from ..compiler.rules import Rule, Vouch
+from ..compiler.advice import advise
+from ..compiler.compilation import compile_file, within_limits
 from ..compiler.verdicts import Defence, defend
-from ..narration.model import Goal, MonitorFile, Narration, Protocol, Secrecy
+from ..narration.model import MonitorFile, Narration, Secrecy
 from ..narration.naming import title
 from ..narration.reader import read_monitor
 from ..narration.source import InputError
 from ..narration.writer import with_attacks
 from .attacks import Attack, Search
-from .claims import in_words
+from .deadline import Deadline, OutOfTime
+from .reports import Finding, Outcome, Report
 from .world import Bound
-
-Result = Literal["safe", "hardened", "timeout", "vulnerable"]
-
-_WORST_FIRST: tuple[Result, ...] = ("vulnerable", "timeout", "hardened", "safe")
-
-
-class Finding(NamedTuple):
-    """An attack that got past the rules of its time."""
-
-    goal: Goal
-    defence: Defence
-
-
-class Progress(NamedTuple):
-    protocol: str
-    states: int
-    attacks: int
-
-
-@dataclass(slots=True)
-class Report:
-    """On one narration that has goals."""
-
-    compiled: Compiled
-    result: Result = "timeout"
-    findings: list[Finding] = field(default_factory=list)
-    """If the result is `vulnerable`, the last one remains."""
-    closed: bool = False
-    """The result holds only with `monitor_peers=closed`."""
-    states: int = 0
-
-    @property
-    def defences(self) -> list[Defence]:
-        return [*self.compiled.defences, *(finding.defence for finding in self.findings)]
-
-    @property
-    def rules(self) -> list[Rule | Vouch]:
-        """All that are in force."""
-        rules = (rule for defence in self.defences for rule in defence.rules + defence.vouches * self.closed)
-        return list(dict.fromkeys(rules))
-
-
-class Outcome(NamedTuple):
-    reports: list[Report]
-    unsearched: list[str]
-    """The narrations that state no goal."""
-    text: str
-    """The monitor file, with the attacks that were found."""
-
-    @property
-    def result(self) -> Result:
-        return min((report.result for report in self.reports), key=_WORST_FIRST.index)
-
-    @property
-    def attack_found(self) -> bool | None:
-        """Whether the file as given had an attack. `None` if time ran out before that was known."""
-        if any(report.findings for report in self.reports):
-            return True
-        return None if self.result == "timeout" else False
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 def harden(
@@ -90,75 +26,131 @@ def harden(
     seconds: float,
     *,
     search_only: bool = False,
-    progress: Callable[[Progress], None] = lambda progress: None,
+    progress: Callable[[Report], None] = lambda report: None,
 ) -> Outcome:
     """`progress` is called for each state of the search."""
-    deadline = time.monotonic() + seconds
-    reports = [Report(compiled) for compiled in compile_file(file) if compiled.protocol.goals]
-    if not reports:
+    deadline = Deadline(seconds)
+    if not any(protocol.goals for protocol in file.protocols):
         cause = "there is no goal to search for. State one under 'Goals:', such as 'B authenticates A on NA'."
         raise InputError(file.protocols[0].place, cause)
-    loops = [_Loop(file, report, bound, deadline, progress) for report in reports]
-    names = {attack.name for protocol in file.protocols for attack in protocol.attacks}
-    for number, loop in enumerate(loops, 1):
-        try:
+    outcome = Outcome(file, [Report(compiled) for compiled in compile_file(file)])
+    loops = [_Loop(outcome, report, bound, deadline, progress) for report in outcome.reports]
+    with contextlib.suppress(OutOfTime), deadline.enforced():
+        for loop in loops:
             with within_limits(loop.protocol.place):
-                loop.run(names, search_only)
-        except _OutOfTime:
-            break
-        if search_only and loop.report.findings:
-            del reports[number:]
-            break
-    unsearched = [protocol.name for protocol in file.protocols if not protocol.goals]
-    return Outcome(reports, unsearched, _text(file, reports))
+                if not search_only:
+                    loop.harden()
+                elif loop.search():
+                    break
+    for report in outcome.reports:
+        _admit_undetectable(report)
+    with contextlib.suppress(OutOfTime), deadline.enforced():
+        for report in outcome.reports:
+            with within_limits(report.compiled.protocol.place):
+                _advise(report)
+    return outcome
 
 
 class _Loop:
+    """For one narration. It ends, because each round brings a new rule or closes the deployment."""
+
     def __init__(
         self,
-        file: MonitorFile,
+        outcome: Outcome,
         report: Report,
         bound: Bound,
-        deadline: float,
-        progress: Callable[[Progress], None],
+        deadline: Deadline,
+        progress: Callable[[Report], None],
     ) -> None:
-        self.report, self.protocol = report, report.compiled.protocol
-        self._file, self._deadline, self._progress = file, deadline, progress
+        self.protocol = report.compiled.protocol
+        self._outcome, self._report, self._deadline, self._progress = outcome, report, deadline, progress
         with within_limits(self.protocol.place):
-            self._search = Search(report.compiled.monitor, bound)
+            self._search = Search(report.compiled.monitor, bound) if self.protocol.goals else None
+        if any(defence.verdict == "blocked-if-closed" for defence in report.compiled.defences):
+            report.peers = "closed"
 
-    def run(self, names: set[str], search_only: bool) -> None:
-        """Each round adds a rule or closes the deployment, or else it is the last."""
-        report = self.report
-        report.closed = any(defence.verdict == "blocked-if-closed" for defence in report.compiled.defences)
-        while attack := self._search.attack(rules := report.rules, self._tick):
-            defence = defend(report.compiled.monitor, self._reread(attack, names))
-            known = any(_script(defence) == _script(other) for other in report.defences)
-            if set(defence.rules) <= set(rules) and defence.vouches and (known or not search_only):
-                report.closed = True
-            if not known or report.rules == rules:
-                report.findings.append(Finding(attack.claim.goal, defence))
-                if search_only or report.rules == rules:
-                    report.result = "vulnerable"
-                    return
-        report.result = "hardened" if report.findings else "safe"
+    def search(self) -> bool:
+        """Whether an attack gets past the rules as they are."""
+        if finding := self._next():
+            self._report.remaining.append(finding)
+        return finding is not None
+
+    def harden(self) -> None:
+        """Goes as far as it can with open peers, so that the monitor does its best in any deployment."""
+        report = self._report
+        try:
+            self._add_rules()
+        except OutOfTime:
+            self._close()
+            raise
+        if self._close():
+            report.remaining.clear()
+            self._add_rules()
+
+    def _close(self) -> bool:
+        """Bring the rules for a closed deployment into force, if they might save a goal."""
+        report = self._report
+        waiting = [finding.defence for finding in report.remaining]
+        if report.peers == "closed" or not waiting or not any(d.vouches for d in report.defences + waiting):
+            return False
+        report.peers = "closed"
+        for finding in [finding for finding in report.remaining if finding.defence.vouches]:
+            report.remaining.remove(finding)
+            if self._is_news(finding.defence):
+                report.stopped.append(finding)
+        return True
+
+    def _add_rules(self) -> None:
+        """A goal whose attack yields no new rule waits, since a rule for another goal may yet save it."""
+        report, outdated = self._report, False
+        while (finding := self._next()) or outdated:
+            if finding is None:
+                report.remaining.clear()
+                outdated = False
+            elif self._is_news(finding.defence):
+                report.stopped.append(finding)
+                outdated = bool(report.remaining)
+            else:
+                report.remaining.append(finding)
+
+    def _is_news(self, defence: Defence) -> bool:
+        rules = defence.rules + defence.vouches * (self._report.peers == "closed")
+        return not set(rules) <= set(self._report.rules)
+
+    def _next(self) -> Finding | None:
+        report, search = self._report, self._search
+        if search is None:
+            return None
+        try:
+            attack = search.attack(report.rules, self._tick, [finding.goal for finding in report.remaining])
+        finally:
+            for goal in filter(search.holds, self.protocol.goals):
+                report.holds.setdefault(goal, report.peers)
+        if attack is None:
+            return None
+        narration = self._reread(attack)
+        known = (*report.defences, *(finding.defence for finding in report.remaining))
+        defence = next((old for old in known if _script(old.narration) == _script(narration)), None)
+        return Finding(attack.claim.goal, defence or defend(report.compiled.monitor, narration))
 
     def _tick(self) -> None:
-        self.report.states += 1
-        self._progress(Progress(self.protocol.name, self.report.states, len(self.report.findings)))
-        if time.monotonic() > self._deadline:
-            raise _OutOfTime
+        self._deadline.check()
+        self._report.states += 1
+        self._progress(self._report)
 
-    def _reread(self, attack: Attack, names: set[str]) -> Narration:
+    def _reread(self, attack: Attack) -> Narration:
         """As it will be read from the file, so that the rules searched are the rules enforced."""
-        narration = dataclasses.replace(attack.narration, name=title(_kind(attack), names))
-        text = with_attacks(self._file, [(self.protocol, narration)])
-        file = read_monitor(text, f"{self.protocol.place.file} (with the attack found)", self._file.name)
+        file, reports = self._outcome
+        taken = {defence.narration.name for report in reports for defence in report.defences}
+        taken |= {finding.defence.narration.name for report in reports for finding in report.remaining}
+        narration = dataclasses.replace(attack.narration, name=title(_kind(attack), taken))
+        text = with_attacks(file, [(self.protocol, narration)])
+        file = read_monitor(text, f"{self.protocol.place.file} (with the attack found)", file.name)
         return next(read for p in file.protocols for read in p.attacks if read.name == narration.name)
 
 
-def _script(defence: Defence) -> list[object]:
-    return [(line.participant, line.sends, line.term) for line in defence.narration.lines]
+def _script(narration: Narration) -> list[object]:
+    return [(line.participant, line.sends, line.term) for line in narration.lines]
 
 
 def _kind(attack: Attack) -> str:
@@ -168,12 +160,16 @@ def _kind(attack: Attack) -> str:
     return "replay" if attack.claim.replay else "impersonation"
 
 
-def _text(file: MonitorFile, reports: list[Report]) -> str:
-    added: list[tuple[Protocol, Finding]] = [
-        (report.compiled.protocol, finding) for report in reports for finding in report.findings
-    ]
-    text = with_attacks(file, [(protocol, finding.defence.narration) for protocol, finding in added])
-    for _, (goal, defence) in added:
-        heading = f"\nAttack {defence.narration.name}:\n"
-        text = text.replace(heading, f"\n# Breaks the goal: {in_words(goal)}.{heading}")
-    return text
+def _admit_undetectable(report: Report) -> None:
+    """A written attack that no rule stops remains, even if it lies beyond the bound or the goals."""
+    listed = [finding.defence for finding in report.remaining]
+    for defence in report.compiled.defences:
+        if defence.verdict == "undetectable" and defence not in listed:
+            report.remaining.append(Finding(None, defence))
+
+
+def _advise(report: Report) -> None:
+    for findings in (report.remaining, report.stopped):
+        for index, finding in enumerate(findings):
+            if finding.defence.verdict != "blocked":
+                findings[index] = finding._replace(advice=advise(report.compiled.monitor, finding.defence))
