@@ -146,7 +146,7 @@ def test_a_step_that_timed_out_is_not_recorded_when_redis_wakes(opened, redis_se
     with redis_server.paused():
         # If each of these waited, the test would run out of time.
         for _ in range(1000):
-            with pytest.raises(StoreFailed, match="no answer in 0.5 s"):
+            with pytest.raises(StoreFailed, match=r"no answer in 0\.5 s"):
                 store.claim(b"k")
         time.sleep(0.1)
     recovered(store)
