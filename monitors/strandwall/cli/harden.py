@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import contextlib
 import math
 import os
 import shutil
@@ -14,12 +14,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..narration.source import InputError
+from .arguments import json_option, print_json, say, write_file
 
 if TYPE_CHECKING:
+    from ..compiler.verdicts import Defence
     from ..search.reports import Outcome, Report
     from ..search.world import Bound
 
 MOST_SESSIONS = 20
+ADVICE_SECONDS = 2
+"""Advice on sharing gets what is left of the timeout, and at least this."""
 
 
 @click.command()
@@ -42,15 +46,17 @@ MOST_SESSIONS = 20
     metavar="SECONDS",
     help="Give up after this long, and keep what has been found.",
 )
-@click.option("-o", "--output", metavar="FILE", help="Write the monitor, with the attacks found, to FILE.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
+@click.option(
+    "-o", "--output", metavar="FILE", type=Path, help="Write the monitor, with the attacks found, to FILE."
+)
+@json_option
 def harden(
     monitor: str,
     sessions: int,
     untyped: bool,
     search_only: bool,
     timeout: float,
-    output: str | None,
+    output: Path | None,
     as_json: bool,
 ) -> None:
     """Find attacks on MONITOR's goals and add rules until none is left.
@@ -60,15 +66,15 @@ def harden(
     from ..compiler.importing import load_with_attacks
     from ..narration.catalogue import locate
     from ..search import hardening
-    from ..search.statement import statement
     from ..search.world import Bound
+    from .statement import state
 
     if math.isnan(timeout):
         raise click.BadParameter("give a number of seconds.", param_hint="'--timeout'")
     file, bound = load_with_attacks(locate(monitor), []), Bound(sessions, not untyped)
     if output is not None:
         _check_writable(output)
-    progress = _Progress()
+    progress, end = _Progress(), time.monotonic() + timeout
     try:
         outcome = hardening.harden(file, bound, timeout, search_only=search_only, progress=progress.show)
     finally:
@@ -76,20 +82,34 @@ def harden(
     # The file comes first, so that a closed pipe cannot lose it, and the report comes even if that fails.
     try:
         if output is not None:
-            _write(output, outcome.text)
+            write_file(output, outcome.text.encode())
     finally:
+        advice = _advice(outcome, max(end - time.monotonic(), ADVICE_SECONDS))
         if as_json:
-            click.echo(json.dumps(_json(outcome, bound), indent=2))
+            print_json(_json(outcome, bound, advice))
         else:
-            click.echo("\n".join(statement(outcome, bound, search_only)))
+            state(outcome, bound, advice, search_only)
     if not as_json and output is not None:
-        click.echo(f"Wrote {click.format_filename(output)}.")
+        say(f"Wrote {output}.")
     elif not as_json and any(report.stopped for report in outcome.reports):
-        click.echo("Nothing was written. To keep these rules, add -o FILE.")
+        say("Nothing was written. To keep these rules, add -o FILE.")
     sys.exit(0 if outcome.result in ("safe", "hardened") else 1)
 
 
-def _json(outcome: Outcome, bound: Bound) -> dict[str, Any]:
+def _advice(outcome: Outcome, seconds: float) -> dict[Defence, str]:
+    from ..search.deadline import Deadline, OutOfTime
+    from .explanation import advice_for
+
+    advice = {}
+    with contextlib.suppress(OutOfTime), Deadline(seconds).enforced():
+        for report in outcome.reports:
+            for _, defence in report.remaining + report.stopped:
+                if defence.verdict != "blocked" and defence not in advice:
+                    advice[defence] = advice_for(report.compiled.monitor, defence)
+    return advice
+
+
+def _json(outcome: Outcome, bound: Bound, advice: dict[Defence, str]) -> dict[str, Any]:
     from ..search.claims import in_words
     from .verdicts import as_json
 
@@ -97,7 +117,8 @@ def _json(outcome: Outcome, bound: Bound) -> dict[str, Any]:
     for report in outcome.reports:
         for finding in report.findings:
             attacks[finding.defence] = {
-                **as_json(finding.defence),
+                **as_json(report.compiled.monitor, finding.defence),
+                **({"advice": advice[finding.defence]} if finding.defence in advice else {}),
                 "goal": finding.goal and in_words(finding.goal),
                 "remains": finding in report.remaining,
             }
@@ -151,31 +172,12 @@ class _Progress:
             click.echo("\r\x1b[K", err=True, nl=False)
 
 
-def _check_writable(output: str) -> None:
+def _check_writable(output: Path) -> None:
     """Before the search, which may be long."""
     path = os.path.realpath(output)
     if os.path.isdir(path):
-        raise InputError(output, "is a folder. Give -o the name of a file.")
+        raise InputError(str(output), "is a folder. Give -o the name of a file.")
     if not os.path.exists(output) and not os.path.isdir(os.path.dirname(path)):
-        raise InputError(output, "cannot be written: there is no such folder.")
+        raise InputError(str(output), "cannot be written: there is no such folder.")
     if not os.access(output if os.path.exists(output) else os.path.dirname(path), os.W_OK):
-        raise InputError(output, "cannot be written: permission denied.")
-
-
-def _write(output: str, text: str) -> None:
-    """All at once, since the file may be the one that was read, or one that a proxy is watching."""
-    path = Path(os.path.realpath(output))
-    draft = path.parent / f".strandwall-{os.getpid()}.tmp"
-    try:
-        if os.path.exists(output) and not (path.is_file() and os.access(path.parent, os.W_OK)):
-            Path(output).write_text(text, "utf-8")
-            return
-        try:
-            draft.write_text(text, "utf-8")
-            if path.exists():
-                shutil.copymode(path, draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(output, f"cannot be written: {error.strerror}.") from None
+        raise InputError(str(output), "cannot be written: permission denied.")

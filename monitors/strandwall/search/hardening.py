@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 from collections.abc import Callable
 
-from ..compiler.advice import advise
 from ..compiler.compilation import compile_file, within_limits
 from ..compiler.verdicts import Defence, defend
 from ..narration.model import MonitorFile, Narration, Secrecy
@@ -44,10 +43,6 @@ def harden(
                     break
     for report in outcome.reports:
         _admit_undetectable(report)
-    with contextlib.suppress(OutOfTime), deadline.enforced():
-        for report in outcome.reports:
-            with within_limits(report.compiled.protocol.place):
-                _advise(report)
     return outcome
 
 
@@ -166,10 +161,3 @@ def _admit_undetectable(report: Report) -> None:
     for defence in report.compiled.defences:
         if defence.verdict == "undetectable" and defence not in listed:
             report.remaining.append(Finding(None, defence))
-
-
-def _advise(report: Report) -> None:
-    for findings in (report.remaining, report.stopped):
-        for index, finding in enumerate(findings):
-            if finding.defence.verdict != "blocked":
-                findings[index] = finding._replace(advice=advise(report.compiled.monitor, finding.defence))

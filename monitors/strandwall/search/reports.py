@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ..compiler.advice import Advice
 from ..compiler.compilation import Compiled
 from ..compiler.rules import Rule, Vouch
 from ..compiler.verdicts import Defence
@@ -26,7 +25,6 @@ class Finding(NamedTuple):
     goal: Goal | None
     """`None` if the file itself calls it an attack, and the search did not come upon it."""
     defence: Defence
-    advice: Advice | None = None
 
 
 @dataclass(slots=True)
@@ -91,7 +89,7 @@ class Outcome(NamedTuple):
         added = {
             defence: (report.compiled.protocol, goal)
             for report in self.reports
-            for goal, defence, _ in report.findings
+            for goal, defence in report.findings
             if goal and defence not in report.compiled.defences
         }
         text = with_attacks(self.file, [(added[defence][0], defence.narration) for defence in added])
