@@ -15,14 +15,15 @@ from .http_messages import Credentials, accepted, withheld
 MOST_PIPELINED = 1024
 
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
+# Apache serves a request that claims any later version as HTTP/1.1. Only HTTP/2's preface is not one.
 _REQUEST_LINE = re.compile(
-    rb"[\r\n]*(%s)[ \t]+([^\r\n]*?)[ \t]+HTTP/1\.[0-9][ \t]*\r?\n" % _TOKEN, re.IGNORECASE
+    rb"[\r\n]*(?!PRI \* HTTP/2\.0\r)(%s)[ \t]([^\r\n\0]*)[ \t]HTTP/[0-9]+\.[0-9]+[ \t]*\r?\n" % _TOKEN,
+    re.IGNORECASE,
 )
 _UNFINISHED_LINE = re.compile(rb"[\r\n]*(?:%s(?:[ \t][^\0\n]*)?)?" % _TOKEN)
 _STATUS_LINE = re.compile(rb"[\r\n]*HTTP/1\.[0-9] +([0-9]{3})[^\n]*\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _FIELD = re.compile(rb"(%s):([^\r\n\0]*(?:\r?\n[ \t][^\r\n\0]*)*)\r?\n" % _TOKEN)
-_FOLD = re.compile(rb"[ \t]*\r?\n[ \t]+")
 _CHUNK = re.compile(rb"([0-9A-Fa-f]{1,15})[ \t]*(?:;[^\r\n]*)?\r\n")
 _ENDLESS = 2**62
 
@@ -59,9 +60,9 @@ class Http1(Codec):
         if first is None or end is None:
             return None
         fields = _fields(data, first.end(), end.start() + 1, strict=from_client)
-        headers = [(field[1].lower(), _FOLD.sub(b" ", field[2]).strip(b" \t")) for field in fields]
+        headers = [(field[1].lower(), _unfolded(field[2])) for field in fields]
         if from_client:
-            return self._request(first[1], first[2], headers, end.end())
+            return self._request(first[1], first[2].strip(b" \t"), headers, end.end())
         return self._response(int(first[1]), headers, end.end())
 
     def _request(self, method: bytes, target: bytes, headers: Headers, size: int) -> Unit:
@@ -130,6 +131,12 @@ class Http1(Codec):
         names, start = withheld(culprits), data.index(b"\n") + 1
         fields = _FIELD.sub(lambda field: b"" if field[1].lower() in names else field[0], data[start:])
         return Refusal(forward=data[:start] + fields, close=False)
+
+
+def _unfolded(value: bytes) -> bytes:
+    if b"\n" in value:
+        value = b" ".join(line.strip(b" \t\r") for line in value.split(b"\n"))
+    return value.strip(b" \t")
 
 
 def _fields(data: bytes, start: int, end: int, strict: bool) -> list[re.Match[bytes]]:
