@@ -2,7 +2,9 @@
 
 import msgpack
 
+from strandwall.codec import Message
 from strandwall.conformance import Exchange, Request
+from strandwall.runtime.http1 import Http1
 from tests.codecs.iscsi import pdus
 from tests.codecs.negotiate import tokens
 from tests.codecs.radius import packets
@@ -105,9 +107,38 @@ def _sip():
     }
 
 
+class _Authorization:
+    """Takes the place of the HTTP codecs: a header's value is its term."""
+
+    def read(self, method, target, headers):
+        name = b"authorization"
+        return [Message(1, value, run=(name, None)) for key, value in headers if key.lower() == name], []
+
+
+class Carrier(Http1):
+    """The engine's own reader of HTTP/1 on a plain stream."""
+
+    def __init__(self, link):
+        super().__init__(link, _Authorization())
+
+
+def _http1():
+    get = b"GET / HTTP/1.1\r\nHost: a\r\nAuthorization: Token abc\r\n\r\n"
+    post = b"\r\nPOST /a?b HTTP/1.1\r\nauthorization:Token\r\n\tabc \r\n"
+    chunks = b"Transfer-Encoding: chunked\r\n\r\n3;x=y\r\nabc\r\n0\r\nTrailer: z\r\n\r\n"
+    sized = b"Content-Length: 4\r\n\r\nbody"
+    samples = [
+        Exchange([(True, get), (False, b"HTTP/1.1 401 No\r\n" + sized)]),
+        Exchange([(True, post + chunks), (False, b"HTTP/1.1 100 Go\r\n\r\nHTTP/1.1 200 OK\r\n" + chunks)]),
+        Exchange([(True, post + sized), (False, b"HTTP/1.1 101 Switching\r\n\r\n"), (True, b"\x81\0")]),
+    ]
+    return {"codec": Carrier, "samples": samples, "spellings": [samples]}
+
+
 SUITES = {
     "http-digest": _http_digest(),
     "http-negotiate": _http_negotiate(),
+    "http1": _http1(),
     "iscsi": _iscsi(),
     "msgpack": _msgpack(),
     "multiprocessing": _multiprocessing(),

@@ -15,6 +15,10 @@ def test_every_shipped_codec_conforms(name):
     check(SHIPPED[name].load(), **SUITES[name])
 
 
+def test_the_engines_reader_of_http1_conforms():
+    check(**SUITES["http1"])
+
+
 class Lines(Codec):
     """Sound: each line is a number in hex."""
 

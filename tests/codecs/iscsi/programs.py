@@ -10,10 +10,12 @@ from pathlib import Path
 
 from tests.codecs.iscsi import pdus
 from tests.codecs.iscsi.pdus import SECRET, TARGET, TARGET_USER, USER, text
-from tests.rig import LOOPBACK, free_port, listening, program, running, wait_until
+from tests.rig import LOOPBACK, free_port, program, running, wait_until
 
 OPEN_TARGET = "iqn.2026-01.test:open"
 MOVED_TARGET = "iqn.2026-01.test:moved"
+ELSEWHERE = "127.0.0.2"
+"""Also loopback. tgtd does not redirect to its own address, whatever the port."""
 SECONDS = 30
 
 
@@ -26,25 +28,31 @@ class Tgtd:
         command = [program("tgtadm", "tgt"), "--lld", "iscsi", *arguments.split()]
         subprocess.run(command, env=self.environment, check=True, capture_output=True, timeout=SECONDS)
 
+    def answers(self):
+        """It opens its portal before it serves its control socket."""
+        with contextlib.suppress(subprocess.CalledProcessError):
+            self.admin("--mode target --op show")
+            return True
+        return False
+
     def redirect(self, port):
-        """Send those who log in to `MOVED_TARGET` to another loopback port."""
-        for name, value in {"Address": LOOPBACK, "Port": port, "Reason": "Temporary"}.items():
+        """Send those who log in to `MOVED_TARGET` to this port of `ELSEWHERE`."""
+        for name, value in {"Address": ELSEWHERE, "Port": port, "Reason": "Temporary"}.items():
             self.admin(f"--mode target --op update --tid 3 --name Redirect{name} --value {value}")
 
 
 @contextlib.contextmanager
-def tgtd():
+def tgtd(host=LOOPBACK):
     """Serves `TARGET` with one CHAP secret for both directions, and two targets with no CHAP."""
     binary, port = program("tgtd", "tgt"), free_port()
     # The path of the control socket must be short.
     with tempfile.TemporaryDirectory(prefix="tgtd-") as folder:
         root = Path(folder)
         server = Tgtd(port, os.environ | {"TGT_IPC_SOCKET": f"{root}/control"})
-        command = [binary, "--foreground", "--nr_iothreads", "1", "--iscsi", f"portal={LOOPBACK}:{port}"]
+        command = [binary, "--foreground", "--nr_iothreads", "1", "--iscsi", f"portal={host}:{port}"]
         with running(command, root / "log", env=server.environment) as process:
             try:
-                ready = root / "control.0"
-                wait_until(lambda: process.poll() is not None or (ready.exists() and listening(port)), "tgtd")
+                wait_until(lambda: process.poll() is not None or server.answers(), "tgtd")
                 assert process.poll() is None, (root / "log").read_text()
                 for number, name in enumerate([TARGET, OPEN_TARGET, MOVED_TARGET], 1):
                     server.admin(f"--mode target --op new --tid {number} --targetname {name}")

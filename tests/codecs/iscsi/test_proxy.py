@@ -87,7 +87,7 @@ def test_discovery_passes(proxy, events):
 
 
 def test_a_redirect_passes(proxy, events, tgtd):
-    with programs.tgtd() as elsewhere:
+    with programs.tgtd(programs.ELSEWHERE) as elsewhere:
         tgtd.redirect(elsewhere.port)
         elsewhere.admin("--mode logicalunit --op update --tid 3 --lun 0 --params vendor_id=MOVED")
         status, output = inquire(proxy.port, MOVED_TARGET, secret=None)
@@ -128,7 +128,8 @@ def test_long_challenges_odd_names_and_continued_keys_pass(proxy, events, impost
             *parts, final = [keys[at : at + size] for at in range(0, len(keys), size)]
             for part in parts:
                 assert carry(from_client, build(part, pdu[1] & 0x0C | CONTINUE))
-                assert carry(not from_client, acknowledge(b"", pdu[1] & 0x0C))
+                # A target may move on only if the request that it answers asks to.
+                assert carry(not from_client, acknowledge(b"", pdu[1] & 0x0C if from_client else pdu[1]))
             assert carry(from_client, build(final, pdu[1], ahs=bytes(8)))
         assert carry(False, os.urandom(100_000))
         assert carry(True, os.urandom(100_000))
