@@ -93,6 +93,7 @@ class _Figures(Collector):
             "strandwall_open_runs", "Runs that have begun and not ended.", len(engine.runs)
         )
         yield GaugeMetricFamily("strandwall_held_bytes", "Bytes of unfinished messages.", engine.held)
+        yield GaugeMetricFamily("strandwall_run_bytes", "Bytes of long messages in open runs.", engine.kept)
         yield GaugeMetricFamily("strandwall_store_entries", "Entries in the store.", engine.store.size())
         limits = GaugeMetricFamily("strandwall_limit", "The values of monitor_limit.", labels=["name"])
         for name, value in dataclasses.asdict(engine.settings.limits).items():

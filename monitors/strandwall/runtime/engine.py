@@ -21,7 +21,7 @@ from .stores import Store, StoreFailed, StoreFull
 
 
 class Run:
-    __slots__ = ("muted", "number", "seen", "started", "values")
+    __slots__ = ("loads", "muted", "number", "seen", "started", "values")
 
     def __init__(self, number: int, started: float) -> None:
         self.number = number
@@ -31,6 +31,20 @@ class Run:
         self.values: Values = {}
         self.muted: tuple[str, ...] = ()
         """The attacks that it has been reported for and let through."""
+        self.loads: tuple[Load, ...] = ()
+
+
+class Load:
+    """The bytes of a long message, which count for as long as its run exists, however that ends."""
+
+    __slots__ = ("_engine", "_size")
+
+    def __init__(self, engine: Engine, size: int) -> None:
+        self._engine, self._size = engine, size
+        engine.kept += size
+
+    def __del__(self) -> None:
+        self._engine.kept -= self._size
 
 
 class Engine:
@@ -44,6 +58,8 @@ class Engine:
         self.runs: OrderedDict[Hashable, Run] = OrderedDict()
         self.recent: dict[type[Codec], Recent] = defaultdict(Recent)
         self.held = 0
+        self.kept = 0
+        """Bytes of long messages in open runs. Apart from `held`, so that they crowd out no short message."""
         self.numbers = itertools.count(int.from_bytes(os.urandom(8)) >> 1)
         self.messages: dict[str, int] = defaultdict(int)
         """How many each monitor has read."""

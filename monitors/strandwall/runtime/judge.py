@@ -15,7 +15,7 @@ from ..codec import Address, Failure, Link, Message, Transport, Unit
 from . import events
 from .closures import Values
 from .deployment import Deployed
-from .engine import Engine, Run
+from .engine import Engine, Load, Run
 from .entries import pack
 from .exchanges import Exchange
 from .matching import Claim, Outcome, decide
@@ -24,6 +24,8 @@ from .stores import StoreFailed, StoreFull
 
 MOST_PENDING = 4096
 """Requests on one link whose replies are still awaited."""
+LONG = 1024
+"""The limit on open runs bounds the memory of messages up to this size."""
 MOST_PACKETS = 8
 """Packet numbers kept in an entry."""
 
@@ -178,6 +180,12 @@ class Judge:
             finished = run.seen | step.bit == program.whole
             if not (run.seen or finished) and len(self.engine.runs) >= self.engine.settings.limits.runs:
                 return not self._misstep("limit", "too many runs are open", program, step, message, now)
+            if not finished and (size := len(pack(message.term))) > LONG:
+                if self.engine.kept + size > self.engine.settings.limits.held:
+                    return not self._misstep(
+                        "limit", "open runs hold too many bytes", program, step, message, now
+                    )
+                run.loads += (Load(self.engine, size),)
             run.seen |= step.bit
             table[key] = run
             advances.append((run, run.values, step.bit, table, key, finished))

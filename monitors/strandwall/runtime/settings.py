@@ -21,7 +21,7 @@ class Limits:
     message: int = 2**20
     """Bytes in one message. A codec may set a lower limit."""
     held: int = 256 * 2**20
-    """Bytes of unfinished messages, on all connections together."""
+    """Bytes of unfinished messages, on all connections together; and again of long ones in open runs."""
     handshake: float = 60
     """Seconds to finish a handshake, a run or a message."""
     runs: int = 200_000
