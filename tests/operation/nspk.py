@@ -63,11 +63,13 @@ class Responder(socketserver.ThreadingTCPServer):
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def finish_request(self, sock, _):
-        with contextlib.suppress(OSError, Malformed, LookupError, TypeError, ValueError):
-            with self._tls.wrap_socket(sock, server_side=True) if self._tls else sock as secured:
-                while True:
-                    with contextlib.suppress(Failure):
-                        self._respond(secured)
+        with (
+            contextlib.suppress(OSError, Malformed, LookupError, TypeError, ValueError),
+            self._tls.wrap_socket(sock, server_side=True) if self._tls else sock as secured,
+        ):
+            while True:
+                with contextlib.suppress(Failure):
+                    self._respond(secured)
 
     def _respond(self, sock):
         peer, na = unseal(receive(sock), "b")

@@ -29,14 +29,14 @@ def connect(limited):
 def refused(limited):
     """Checks that this connection was ended for this reason, and that the limit was counted."""
     proxy, gauges = limited
-    seen = len(proxy.events())
+    seen, counted = len(proxy.events()), gauges("anomalies_total", cause="limit")
 
     def check(sock, reason):
         assert nspk.is_closed(sock)
         event = proxy.events()[seen]
         assert (event["anomaly"]["event"], event["src_port"]) == ("limit", sock.getsockname()[1])
         assert reason in event["strandwall"]["test"]
-        assert gauges("anomalies_total", cause="limit", action="blocked") >= seen + 1
+        assert gauges("anomalies_total", cause="limit", action="blocked") > counted
 
     yield check
     assert nspk.login(nspk.connect(proxy.port))
@@ -85,7 +85,7 @@ def test_long_messages_of_open_runs_count_as_held(limited, connect, refused):
     (sock := connect()).sendall(b"".join(nspk.message(1, os.urandom(15_000), b"%d" % n) for n in range(4)))
     refused(sock, "too many bytes")
     assert nspk.login(connect())
-    limited[1].reaches(0, "open_runs")
+    limited[1].reaches(0, "run_bytes")
 
 
 def test_junk_does_not_push_out_what_the_server_accepted(mitmdump, ledger, gauges):

@@ -56,12 +56,13 @@ class Strandwall:
         self._in_force = values
 
     def _at_start(self, step: Callable[[], None]) -> None:
-        """An error that is logged during start-up ends mitmproxy, before it listens."""
+        """An error that is logged during start-up ends mitmproxy, but only after it has begun to listen."""
         try:
             step()
         except InputError as error:
             self._failed = True
             logger.error("strandwall: %s", error)
+            ctx.options.update(server=False)
 
     def _start(self) -> None:
         service = self._service = Service(ctx.options)
