@@ -59,7 +59,7 @@ class Monitor:
 
 
 def load(monitor: str | os.PathLike[str], attacks: Iterable[str | os.PathLike[str]] = ()) -> Monitor:
-    """`monitor` is a shipped name, a monitor file or Scyther's XML, and `attacks` are files of OFMC's output."""
+    """`monitor` is a shipped name, a monitor file or Scyther's XML. `attacks` hold OFMC's output."""
     traces = [attacks] if isinstance(attacks, str | os.PathLike) else attacks
     file = _importing.load_with_attacks(_catalogue.locate(monitor), [Path(trace) for trace in traces])
     return Monitor(file.name, file.text, file)
@@ -73,7 +73,7 @@ def compare(
     public: Iterable[str] = (),
     private: Iterable[str] = (),
 ) -> Comparison:
-    """Whether any test tells two logs apart. Names are secret unless `public`, and functions public unless `private`."""
+    """Static equivalence. Names are secret unless `public`, and functions are public unless `private`."""
     texts = {"the left log": _joined(left), "the right log": _joined(right)}
     theory, known, (one, other) = _logs.read_logs(texts, _many(equations), _many(public), _many(private))
     with _compilation.within_limits("the logs"):

@@ -22,7 +22,7 @@ class Logs(NamedTuple):
 def read_logs(
     texts: dict[str, str], equations: Iterable[str], public: Iterable[str], private: Iterable[str]
 ) -> Logs:
-    """`texts` are by what an error should call them. A constant of an equation is public, as a function is."""
+    """`texts` are by what an error should call them. An equation's constants are public, like functions."""
     rules = []
     for text in equations:
         place = Place(f"the equation '{text}'")

@@ -148,7 +148,7 @@ class DatagramListener:
         return flow
 
     def _make_room(self) -> None:
-        """The oldest flows go. The engine keeps their runs, and a client that comes back gets a new socket."""
+        """The oldest flows go. The engine keeps their runs, and a client that returns gets a new socket."""
         for address in list(self._flows)[: len(self._flows) // 8 + 1]:
             self._end(address)
 

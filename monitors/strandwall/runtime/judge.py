@@ -37,7 +37,7 @@ _Advance = tuple[Run, Values, int, dict[Hashable, Run], Hashable, bool]
 
 @dataclass(slots=True)
 class Unreadable(Message):
-    """Stands for a part of a unit that is malformed. Its term is the reason, and its narration the monitor."""
+    """A part of a unit that is malformed. Its term is the reason, and its narration the monitor."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -57,7 +57,7 @@ class Actor:
 
 
 def honest_casts(compiled: Compiled, runs: int) -> list[dict[str, Actor]]:
-    """For each run, an actor for each role. The same agents take part in all, and change roles in every other."""
+    """For each run, an actor for each role. The same agents take part in all, and swap roles in turn."""
     protocol, roles = compiled.protocol, compiled.implementation.roles.values()
     variables = dict.fromkeys(v for role in roles for v in (*role.parameters, *role.fresh, *role.coins))
     people = [variable for variable in variables if protocol.signature.sort(variable) == AGENT]

@@ -47,7 +47,7 @@ def _honest_run(wiring: Wiring, cast: Mapping[str, Actor], lane: int, tap: Tap) 
 
 
 def play_attack(wiring: Wiring, attack: Execution, cast: Sequence[Actor], tap: Tap) -> None:
-    """The intruder is the network. It has only what it was given, and what has reached it through the proxy."""
+    """The intruder is the network. It has only what it was given, and what the proxy has let through."""
     world, actions = cast[0].world, cast[0].compiled.protocol.actions
     strands = {
         s: (actor, actor.participant(), os.urandom(8)) for s, actor in zip(attack.strands, cast, strict=True)

@@ -59,7 +59,7 @@ class Wiring:
         self.pipes: dict[object, Pipe] = {}
 
     def pipe(self, actor: Actor, action: Action, lane: object) -> Pipe:
-        """The one on which `actor` sends or receives `action`. Actors with one listener may share a `lane`."""
+        """The one on which `actor` takes part in `action`. Actors with one listener may share a `lane`."""
         if actor not in self._listeners:
             self._listeners[actor] = self._ports.get(actor.post, self._ports[None])
         protocol, role, port = actor.compiled.protocol, actor.role.name, self._listeners[actor]

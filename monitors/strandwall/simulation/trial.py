@@ -61,7 +61,8 @@ def simulate(file: MonitorFile, runs: int = 1, closed: bool | None = None, tap: 
             narrations = compile_file(load(monitor))
         attacks = [(compiled, defence) for compiled in narrations for defence in compiled.defences]
         needs = {d: d.verdict == "blocked-if-closed" if closed is None else closed for _, d in attacks}
-        honest, trials = Outcome("succeeded"), {}
+        honest = Outcome("succeeded")
+        trials: dict[Defence, Trial] = {}
         for mode in sorted(set(needs.values()) or {bool(closed)}):
             chosen = [(compiled, defence) for compiled, defence in attacks if needs[defence] == mode]
             try:
