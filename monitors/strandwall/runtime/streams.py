@@ -75,6 +75,10 @@ class Stream:
             )
             self._work(now)
 
+    def held(self, from_client: bool) -> int:
+        """How many bytes of that side are not yet judged."""
+        return len(self._sides[from_client].held)
+
     def abandon(self) -> None:
         """The connection is gone."""
         self.closed, self.transparent, self.deadline = True, False, None
