@@ -18,8 +18,11 @@ from .arguments import attack_option, guard_inputs, json_option, print_json, say
 @click.option(
     "--emit", metavar="FILE", type=Path, help="Write the protocol and its attacks as a monitor file."
 )
+@click.option("--report", metavar="FILE.html", type=Path, help="Write a page with a diagram of each attack.")
 @json_option
-def check(monitor: str, traces: Sequence[Path], emit: Path | None, as_json: bool) -> None:
+def check(
+    monitor: str, traces: Sequence[Path], emit: Path | None, report: Path | None, as_json: bool
+) -> None:
     """Compile a monitor, and show its frames, logs and rules.
 
     MONITOR is a shipped name, a monitor file or Scyther's XML. Exits with 1 if an attack is undetectable.
@@ -33,7 +36,12 @@ def check(monitor: str, traces: Sequence[Path], emit: Path | None, as_json: bool
     path = locate(monitor)
     file = load_with_attacks(path, traces)
     guard_inputs(emit, [path, *traces])
+    guard_inputs(report, [path, *traces])
     narrations = compile_file(file)
+    if report is not None:
+        from ..report.pages import check_page
+
+        write_file(report, check_page(file.name, narrations))
     if emit is not None:
         write_file(emit, file.text.encode())
     defences = [(compiled, defence) for compiled in narrations for defence in compiled.defences]

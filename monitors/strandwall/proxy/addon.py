@@ -6,10 +6,11 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mitmproxy import ctx, exceptions
 from mitmproxy.addonmanager import Loader
+from mitmproxy.flow import Flow
 from mitmproxy.http import HTTPFlow
 
 from ..narration.source import InputError
@@ -19,6 +20,9 @@ from .requests import Requests
 from .service import Service
 from .watchers import Watchers
 
+if TYPE_CHECKING:
+    from .reading import Reading
+
 logger = logging.getLogger("strandwall")
 
 
@@ -26,6 +30,7 @@ class Strandwall:
     def __init__(self) -> None:
         self._service: Service | None = None
         self._requests: Requests | None = None
+        self._reading: Reading | None = None
         self._failed = False
         self._watchers = Watchers()
         self._undo = contextlib.ExitStack()
@@ -89,10 +94,13 @@ class Strandwall:
         self._watchers.forget()
 
     def done(self) -> None:
+        if self._reading:
+            self._reading.judge()
         self._undo.close()
-        self._service = self._requests = None
+        self._service = self._requests = self._reading = None
 
     def requestheaders(self, flow: HTTPFlow) -> Awaitable[None] | None:
+        self._read(flow)
         return self._requests.request(flow) if self._requests and flow.live else None
 
     def responseheaders(self, flow: HTTPFlow) -> None:
@@ -100,6 +108,17 @@ class Strandwall:
             self._requests.finished(flow)
 
     error = responseheaders
+
+    def _read(self, flow: Flow) -> None:
+        """A flow that is not live comes from a file."""
+        if (service := self._service) and not flow.live:
+            from .reading import Reading
+
+            if self._reading is None:
+                self._reading = Reading(service.engine.deployment, service.engine.settings, service.journal)
+            self._reading.add(flow)
+
+    tcp_end = tcp_error = udp_end = udp_error = _read
 
     async def strandwall_wait(self, verdict: asyncio.Future[Any]) -> None:
         await asyncio.shield(verdict)

@@ -18,7 +18,7 @@ TWICE_WITHIN = 0.1
 
 class Whole(NamedTuple):
     data: bytes
-    packets: list[int]
+    packets: tuple[int, ...]
     disputed: bool
     """Two fragments gave different bytes for one place. The first stands."""
 
@@ -44,7 +44,7 @@ class _Pieces:
         for offset, data in reversed(pieces):
             whole[offset : offset + len(data)] = data
         disputed = any(not whole.startswith(data, offset) for offset, data in pieces)
-        return Whole(bytes(whole[:size]), self.packets, disputed)
+        return Whole(bytes(whole[:size]), tuple(self.packets), disputed)
 
 
 class Fragments:
@@ -52,7 +52,9 @@ class Fragments:
         self._tally = tally
         self._open: OrderedDict[Hashable, _Pieces] = OrderedDict()
 
-    def add(self, key: Hashable, offset: int, more: bool, data: bytes, now: float, number: int) -> Whole | None:
+    def add(
+        self, key: Hashable, offset: int, more: bool, data: bytes, now: float, number: int
+    ) -> Whole | None:
         held = self._open.get(key)
         if held and (offset, data) in held.pieces and (not held.done or now - held.time <= TWICE_WITHIN):
             self._tally.skipped[Skip.TWICE] += 1

@@ -6,7 +6,7 @@ Checksums are not verified: a capture on the sending host is made before the car
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from .fragments import Fragments
 from .tally import Skip, Tally
@@ -35,7 +35,7 @@ _SHORT = struct.Struct("!H").unpack_from
 
 Layer = tuple[int, int]
 """An EtherType, and where that layer starts."""
-Carried = tuple[int, bytes, int, bytes, int, int, Sequence[int], bool]
+Carried = tuple[int, bytes, int, bytes, int, int, tuple[int, ...], bool]
 """The IP protocol; both addresses; the IP identification; data, and where the transport header starts and
 its payload should end in it; the packets that it came in; and whether their fragments disagreed."""
 
@@ -94,8 +94,10 @@ class Dissector:
         self._skipped[reason] += 1
         return None
 
-    def _descend(self, kind: int, at: int, data: bytes, snapped: bool, now: float, number: int) -> Carried | None:
-        packets: Sequence[int] = (number,)
+    def _descend(
+        self, kind: int, at: int, data: bytes, snapped: bool, now: float, number: int
+    ) -> Carried | None:
+        packets: tuple[int, ...] = (number,)
         disputed = False
         for _ in range(MOST_LAYERS):
             if kind == IPV4:
@@ -122,7 +124,9 @@ class Dissector:
             if offset or more:
                 if end > len(data):
                     raise IndexError
-                whole = self.fragments.add((hosts, identity, protocol), offset, bool(more), data[at:end], now, number)
+                whole = self.fragments.add(
+                    (hosts, identity, protocol), offset, bool(more), data[at:end], now, number
+                )
                 if whole is None:
                     return None
                 data, packets, disputed = whole
@@ -131,7 +135,9 @@ class Dissector:
                 protocol, at = _past_options(protocol, data, at)
             if protocol == UDP:
                 source, destination, length = _UDP(data, at)
-                if (destination in _TUNNEL_PORTS or source == _GTP_U) and (inner := _tunnel(destination, data, at + 8)):
+                if (destination in _TUNNEL_PORTS or source == _GTP_U) and (
+                    inner := _tunnel(destination, data, at + 8)
+                ):
                     kind, at = inner
                     continue
                 if length < 8 or at + length > end:

@@ -1,4 +1,4 @@
-"""Writing traffic as a pcap file of Ethernet frames, with the handshakes and checksums that readers expect."""
+"""Writing traffic as a pcap file of Ethernet frames, with handshakes and checksums."""
 
 from __future__ import annotations
 
@@ -48,10 +48,14 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _write(self, source: bytes, destination: bytes, protocol: int, body: bytes, now: float | None) -> None:
+    def _write(
+        self, source: bytes, destination: bytes, protocol: int, body: bytes, now: float | None
+    ) -> None:
         self._count += 1
         if len(source) == 4:
-            fields = struct.pack("!BBHHHBBH", 0x45, 0, 20 + len(body), self._count & 0xFFFF, 0, 64, protocol, 0)
+            fields = struct.pack(
+                "!BBHHHBBH", 0x45, 0, 20 + len(body), self._count & 0xFFFF, 0, 64, protocol, 0
+            )
             header = IPV4.to_bytes(2) + _with_checksum(fields + source + destination, 10)
         else:
             header = struct.pack("!HIHBB", IPV6, 6 << 28, len(body), protocol, 64) + source + destination

@@ -108,7 +108,9 @@ class Source(io.RawIOBase):
         if self._under:
             return self._under.progress()
         status = os.fstat(self._file.fileno())
-        return min(1, self._taken / status.st_size) if stat.S_ISREG(status.st_mode) and status.st_size else None
+        return (
+            min(1, self._taken / status.st_size) if stat.S_ISREG(status.st_mode) and status.st_size else None
+        )
 
     def close(self) -> None:
         self._file.close()
@@ -128,5 +130,7 @@ class Source(io.RawIOBase):
             what, advice = "a Windows event trace", "Convert it with: pktmon etl2pcap FILE"
         elif head.isascii() and b"\0" not in head:
             what, advice = "text", "Record with tcpdump -w FILE, or convert a hex dump with text2pcap."
-        what, advice = next((known for magic, known in _FOREIGN.items() if head.startswith(magic)), (what, advice))
+        what, advice = next(
+            (known for magic, known in _FOREIGN.items() if head.startswith(magic)), (what, advice)
+        )
         return InputError(self.name, f"is {what}, not pcap, pcapng, a mitmproxy dump or HAR. {advice}")

@@ -24,6 +24,7 @@ class Skip(Enum):
     MID_STREAM = "payloads with no message start, in mid-stream or after a gap"
     AFTER_DROP = "payloads that follow one that would have been dropped"
     OTHER_FLOW = "flows that are not HTTP, TCP or UDP"
+    SAVED_TWICE = "flows that were saved twice"
     CACHED = "HAR entries served from a cache"
     BAD_ENTRY = "HAR entries with no readable request or time"
 
