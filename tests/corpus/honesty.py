@@ -41,8 +41,8 @@ def apply(symbol, args):
             return first
         case "{||}?", ("{||}", body, lock, _), key if key == lock:
             return body
-        case ("{}?", ("{}", body, lock, _), key) | ("{}inv?", ("{}inv", body, lock), key) if (
-            key == inverse(lock)
+        case ("{}?", ("{}", body, lock, _), key) | ("{}inv?", ("{}inv", body, lock), key) if key == inverse(
+            lock
         ):
             return body
         case ",1" | ",2" | "{||}?" | "{}?" | "{}inv?", *_:
@@ -95,12 +95,14 @@ class Run:
         known = [part for terms in protocol.knowledge.values() for term in terms for part in parts(term)]
         given = sorted({part.head for part in known if kind(part) == "Var"})
         sorts = protocol.signature.sorts
-        self.values = {}
-        while not self.values or any(self.value(a) == self.value(b) for a, b in protocol.distinct):
-            pool = agents if not self.values else [*agents, f"other{random.randrange(9)}"]
-            self.values = {"": ""} | {
-                name: random.choice(pool if sorts.get(name) == "Agent" else ["x", "y"]) for name in given
+        for strangers in itertools.count():
+            pool = [*agents, *(f"stranger{n}" for n in range(strangers))]
+            self.values = {
+                name: random.choice(pool if sorts.get(name) == "Agent" else ["x", "y", *pool[len(agents) :]])
+                for name in given
             }
+            if all(self.value(one) != self.value(other) for one, other in protocol.distinct):
+                break
 
     def value(self, term, held=None):
         """A sender passes on a ciphertext that it has `held`, and makes any other anew."""
@@ -121,7 +123,9 @@ class Run:
         held = {role: {} for role in strands}
         for action in self.protocol.actions:
             message = self.value(action.term, held[action.sender])
-            sent = {part: held[action.sender][part] for part in parts(action.term) if part in held[action.sender]}
+            sent = {
+                part: held[action.sender][part] for part in parts(action.term) if part in held[action.sender]
+            }
             held[action.receiver] = sent | held[action.receiver]
             for role in (action.sender, action.receiver):
                 shared = self.protocol.share.get(role, ())

@@ -25,7 +25,9 @@ def alarms(narration, rules, executions=EXECUTIONS):
     chance, found = random.Random(1), set()
     for _ in range(executions):
         if quiet := [rule for rule in rules if rule not in found]:
-            found |= honesty.false_alarms(narration.protocol, narration.implementation.randomised, quiet, chance)
+            found |= honesty.false_alarms(
+                narration.protocol, narration.implementation.randomised, quiet, chance
+            )
     return found
 
 
@@ -50,7 +52,10 @@ def test_no_rule_fires_on_an_honest_execution(name):
 
 @pytest.mark.parametrize("name", TRACED + SCYTHER)
 def test_every_rule_fires_on_one_once_it_is_weakened(name):
-    weaker = [each for rule in rules_of(compiled(name)) for each in weakened(rule)]
+    # A backstop over three strands may hold a whole rule for two, which is still sound by itself.
+    rules = [rule for each in compiled(name).defences for rule in each.rules[:1]]
+    rules += [rule for rule in rules_of(compiled(name)) if len(rule.parts) < 3]
+    weaker = list({each for rule in rules for each in weakened(rule)})
     assert weaker
     assert alarms(compiled(name), weaker, 10 * EXECUTIONS) == set(weaker)
 

@@ -43,12 +43,15 @@ def _orient(index: int, left: Term, right: Term) -> Equation:
         if part.head in (XOR, EXP) and part.args:
             raise Undecidable(
                 index,
-                f"{part.head} is built in, and an equation that mixes it with others cannot be decided.",
+                f"{part.head} is built in, and an equation that mixes it with others cannot be decided. "
+                "Its own laws need no equation, and the unit of xor is 0.",
             )
     for big, small in ((left, right), (right, left)):
         if big.args and (small in subterms(*big.args) or (small.ground and not big.ground) or not small.args):
-            if not set(variables(small)) <= set(variables(big)):
-                raise Undecidable(index, f"{small} has a variable that {big} lacks.")
+            if loose := [variable for variable in variables(small) if variable not in variables(big)]:
+                raise Undecidable(
+                    index, f"{big} would give any value of {loose[0]}, which it does not contain."
+                )
             if big.head == INV or not big.head[0].isalpha():
                 raise Undecidable(
                     index, f"{big} is a built-in operator. Equations define your own functions."

@@ -37,6 +37,9 @@ from .theory import Equation, Theory, exponents, summands
 MOST_MATCHES = 200_000
 """How many ways to apply an equation are tried for one log."""
 
+GENERIC = "_"
+"""Starts the name of a constant that stands for any term."""
+
 
 class TooLarge(Exception):
     """The equations apply in too many ways. No answer is better than a wrong one."""
@@ -208,7 +211,7 @@ class Knowledge:
 
     def _context(self, left: Term, bound: dict[Term, Term], holes: dict[Term, Term]) -> Term | None:
         """A variable that no fact fixes stands for any term, and a constant found in no log does too."""
-        generic = (Name(f"_{number}") for number in itertools.count(1))
+        generic = (Name(f"{GENERIC}{number}") for number in itertools.count(1))
 
         def build(pattern: Term, args: list[Term | None]) -> Term | None:
             if isinstance(pattern, Var):

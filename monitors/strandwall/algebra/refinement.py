@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .knowledge import Knowledge, Public, Test
+from .knowledge import GENERIC, Knowledge, Public, Test
 from .notation import show_recipes
-from .terms import FST, SND, Substitution, Term, Var
+from .terms import FST, PAIR, SND, App, Substitution, Term, Var, replace, subterms
 from .theory import Theory
+
+MOST_FILLERS = 20
 
 
 def position(number: int) -> Term:
@@ -20,7 +22,12 @@ def numbered(log: Sequence[Term]) -> dict[Term, Term]:
 
 
 def deduce(theory: Theory, public: Public, log: Sequence[Term], term: Term) -> Term | None:
-    return Knowledge(theory, public, numbered(log).items()).recipe(term)
+    recipe = Knowledge(theory, public, numbered(log).items()).recipe(term)
+    return replace(recipe, dict.fromkeys(_generic(recipe), position(1))) if recipe and log else recipe
+
+
+def _generic(*recipes: Term) -> list[Term]:
+    return [part for part in subterms(*recipes) if part.head.startswith(GENERIC)]
 
 
 def finite_basis(theory: Theory, public: Public, log: Sequence[Term]) -> list[Test]:
@@ -35,7 +42,18 @@ def separating_test(
     if len(log) > len(other):
         return Test(position(len(log)), position(len(log)))
     values: dict[Term, Term | None] = dict(numbered(other))
-    return next((test for test in finite_basis(theory, public, log) if not test.holds(theory, values)), None)
+    test = next((test for test in finite_basis(theory, public, log) if not test.holds(theory, values)), None)
+    for constant in _generic(*test) if test and log else ():
+        # Any term will do in its place, save the few for which the test holds by chance.
+        filler = position(1)
+        for _ in range(MOST_FILLERS):
+            assert test is not None
+            filled = Test(*(replace(recipe, {constant: filler}) for recipe in test))
+            if not filled.holds(theory, values):
+                test = filled
+                break
+            filler = App(PAIR, (position(1), filler))
+    return test
 
 
 def refines(theory: Theory, public: Public, log: Sequence[Term], other: Sequence[Term]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from .terms import EXP, Substitution, Term, Var, same_symbol, subterms
@@ -10,9 +11,12 @@ from .theory import Theory, exponents, raised
 Admits = Callable[[Term, Term], bool]
 """Whether a variable may stand for a term."""
 
+MOST_PAIRINGS = 1000
+"""Of the exponents of two terms."""
+
 
 class Undecided(Exception):
-    """The answer depends on XOR or on a user's equation."""
+    """The answer depends on XOR, on a user's equation, or on more pairings than are tried."""
 
 
 def unify(
@@ -38,7 +42,12 @@ def unify(
         elif isinstance(left, Var) or not same_symbol(left, right) or not left.args:
             return
         elif left.head == EXP:
-            for choice in _exponent_choices(*exponents(left), *exponents(right), []):
+            (base, powers), (other, others) = exponents(left), exponents(right)
+            ours, theirs = Counter(powers), Counter(others)
+            powers, others = list((ours - theirs).elements()), list((theirs - ours).elements())
+            for number, choice in enumerate(_exponent_choices(base, powers, other, others, [])):
+                if number == MOST_PAIRINGS:
+                    raise Undecided
                 yield from unify(theory, [*choice, *reversed(pending)], solution, admits)
             return
         else:
@@ -54,9 +63,15 @@ def _exponent_choices(
     base: Term, powers: list[Term], other: Term, others: list[Term], unpaired: list[Term]
 ) -> Iterator[list[tuple[Term, Term]]]:
     """Pair exponents off in every way. Those left over must hide in a base that is a variable."""
+    if len(others) > len(powers) and not isinstance(base, Var):
+        return
+    if len(powers) > len(others) and not isinstance(other, Var):
+        return
     if powers:
         power, *rest = powers
         for index, partner in enumerate(others):
+            if power.ground and partner.ground:
+                continue  # Equal ones have been cancelled.
             remaining = others[:index] + others[index + 1 :]
             for choice in _exponent_choices(base, rest, other, remaining, unpaired):
                 yield [(power, partner), *choice]

@@ -52,7 +52,7 @@ def _attack(monitor: Monitor, defence: Defence) -> None:
     for vouch in defence.vouches:
         _rule("Rule, with monitor_peers=closed", monitor, vouch)
     if defence.literal:
-        say("  The intruder could change a value that this rule tests, so a variant of the attack may pass.")
+        say("  A variant of the attack may pass: the intruder may be able to change what this rule tests.")
     if defence.verdict == "undetectable":
         with within_limits(defence.narration.place):
             differs = is_detectable(monitor, presentation)

@@ -10,7 +10,7 @@ from ..algebra.knowledge import Knowledge
 from ..algebra.terms import PAIR, Term
 from ..narration.model import WIRE
 from .coins import erase
-from .generalisation import General, generalise
+from .generalisation import General, versions
 from .monitors import Monitor, monitor_of
 from .synthesis import Synthesis
 from .verdicts import Defence, deadline, written_normals
@@ -41,7 +41,7 @@ def advise(monitor: Monitor, defence: Defence) -> Advice:
     # Sharing and later moves only add tests, so each strand's last move decides.
     moves = {move.strand: index for index, move in enumerate(attack.moves[: last + 1])}.values()
 
-    for version in (generalise(implementation, attack), General(attack)):
+    for version in versions(implementation, attack):
 
         def blocks(share: Sequence[Shared], version: General = version) -> bool:
             synthesis = Synthesis(_with(monitor, share), attack, version, normals)

@@ -12,8 +12,9 @@ from ..narration.model import AGENT, Line, Narration, Participant
 from ..narration.source import InputError, Place
 from .coins import Ciphertexts, erase, made_by
 from .frames import Rejected, evaluation, missing_part
-from .inference import Binding, infer
+from .inference import infer
 from .intruder import Intruder, constants, partner_knowledge
+from .partners import Cast, settle
 from .roles import Implementation, Role
 
 
@@ -58,7 +59,7 @@ def heard(index: int) -> Term:
     return Var(f"h{index}")
 
 
-def cast(implementation: Implementation, narration: Narration) -> dict[Participant, tuple[Role, Binding]]:
+def cast(implementation: Implementation, narration: Narration) -> Cast:
     lines: dict[Participant, list[Line]] = defaultdict(list)
     for line in narration.lines:
         lines[line.participant].append(line)
@@ -70,7 +71,7 @@ def cast(implementation: Implementation, narration: Narration) -> dict[Participa
             errors.append(error)
     if errors:
         raise min(errors, key=lambda error: error.place)
-    return roles
+    return settle(implementation, narration, roles)
 
 
 def attack_execution(implementation: Implementation, narration: Narration) -> Execution:
@@ -78,13 +79,13 @@ def attack_execution(implementation: Implementation, narration: Narration) -> Ex
     theory = implementation.protocol.theory
     strands = _strands(implementation, narration)
     agents = _agents(implementation, narration, strands.values())
-    intruder = Intruder(implementation, agents)
+    written = [line.term for line in narration.lines]
+    intruder = Intruder(implementation, agents, written)
     for strand in strands.values():
         for term in partner_knowledge(implementation, strand.binding):
             intruder.give(term)
     ciphertexts = Ciphertexts(theory, implementation.randomised)
     makers = _makers(implementation, narration, strands, agents)
-    written = [line.term for line in narration.lines]
     taken = constants(implementation) | set(makers)
     moves: list[Move] = []
     for line in narration.lines:
@@ -96,7 +97,7 @@ def attack_execution(implementation: Implementation, narration: Narration) -> Ex
         else:
             for name in names:
                 intruder.invent(name, written)
-            term = ciphertexts.label(line.term, intruder.knowledge, intruder.new_coins)
+            term = ciphertexts.label(line.marked or line.term, intruder.knowledge, intruder.new_coins)
             if (recipe := intruder.knowledge.recipe(term)) is None:
                 missing = missing_part(intruder.knowledge, term)
                 maker = f", which {makers[missing]} makes" if missing in makers else ""

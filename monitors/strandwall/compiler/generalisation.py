@@ -8,6 +8,7 @@ stops the variants; a coincidence of the trace, or a field that the intruder may
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -17,7 +18,7 @@ from ..algebra.theory import Theory
 from ..algebra.unification import Undecided, unify
 from ..narration.model import AGENT, INTRUDER, atom
 from .executions import Execution, Move, Strand, heard
-from .intruder import Intruder, partner_knowledge
+from .intruder import Intruder, constants, partner_knowledge
 from .roles import Implementation
 from .views import OPAQUE, view
 
@@ -29,6 +30,8 @@ class General:
     honest: frozenset[Term] = frozenset()
     """The variables that name an honest agent."""
     agents: frozenset[Term] = frozenset()
+    literal: bool = False
+    """It has the written attack's values, though the intruder might choose others."""
 
     def admits(self, variable: Term, term: Term) -> bool:
         if variable in self.honest:
@@ -38,12 +41,51 @@ class General:
         return variable not in self.agents or term in self.agents or term in self.execution.agents
 
 
-def generalise(implementation: Implementation, attack: Execution) -> General:
-    """Falls back on the attack as it is, where no more general one can be shown to work."""
+def versions(implementation: Implementation, attack: Execution) -> list[General]:
+    """The most general attack, if it can be shown to work, and then the literal one."""
+    attack = _without_coincidences(implementation, attack)
     try:
-        return _generalise(implementation, attack) or General(attack)
+        general = _generalise(implementation, attack)
     except Undecided:
-        return General(attack)
+        general = None
+    return [*filter(None, [general]), General(attack, literal=True)]
+
+
+def _without_coincidences(implementation: Implementation, attack: Execution) -> Execution:
+    """Where the intruder gave one value of its own to two strands and need not have, each gets another."""
+    taken = {value for strand in attack.strands for value in strand.binding.values()}
+    taken.update(attack.agents, constants(implementation), [INTRUDER])
+    own = [term for term in attack.given.values() if not term.args and term not in taken]
+    for value in own:
+        holders = [
+            number
+            for number, strand in enumerate(attack.strands)
+            if value in subterms(*filter(None, strand.values.values()))
+        ]
+        for number in holders[1:]:
+            other = _renamed(implementation, attack, attack.strands[number], value, Name(f"{value}#{number}"))
+            if _as_strong(implementation, other, attack):
+                attack = other
+    return attack
+
+
+def _renamed(
+    implementation: Implementation, attack: Execution, old: Strand, value: Term, new: Term
+) -> Execution:
+    def rename(term: Term) -> Term:
+        return implementation.protocol.theory.substitute(term, {value: new})
+
+    strand = dataclasses.replace(old, values={at: term and rename(term) for at, term in old.values.items()})
+    given = {Var(f"{at}'{new}"): rename(term) for at, term in attack.given.items() if value in subterms(term)}
+    return Execution(
+        tuple(strand if other is old else other for other in attack.strands),
+        tuple(
+            move._replace(strand=strand, term=rename(move.term), recipe=None) if move.strand is old else move
+            for move in attack.moves
+        ),
+        {**attack.given, **given},
+        attack.agents,
+    )
 
 
 def overhear(implementation: Implementation, attack: Execution) -> Iterator[tuple[Move, Knowledge]]:
@@ -132,7 +174,8 @@ def _instance(
     agents = {
         agent for agent in agents if not agent.args and (isinstance(agent, Var) or agent in attack.agents)
     }
-    intruder = Intruder(implementation, [*attack.agents, *sorted(agents, key=lambda agent: agent.head)])
+    everyone = [*attack.agents, *sorted(agents, key=lambda agent: agent.head)]
+    intruder = Intruder(implementation, everyone, [move.term for move in moves])
     for term in (*attack.given.values(), *(variable for variable in free if _chosen(variable, moves))):
         intruder.give(term)
     for strand in strands.values():

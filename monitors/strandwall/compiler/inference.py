@@ -62,7 +62,9 @@ def fit(implementation: Implementation, role: Role, lines: Sequence[Line]) -> Bi
         length += 1
     best = Misfit(-1, "")
     for binding in itertools.islice(_guesses(implementation, role, lines[:length]), MOST_GUESSES):
-        misfit = _run(implementation, role, binding, lines[:length]) or _where(implementation, role, binding)
+        misfit = _run(implementation, role, binding, lines[:length]) or forbidden(
+            implementation, role, binding
+        )
         if misfit is None and length == len(lines):
             return binding
         if misfit is None:
@@ -70,6 +72,11 @@ def fit(implementation: Implementation, role: Role, lines: Sequence[Line]) -> Bi
             return Misfit(length, f"{who}, as {role.name}, {state}. Another run is written ({who.agent},2).")
         best = max(best, misfit, key=lambda misfit: misfit.progress)
     return best
+
+
+def is_unseen(value: Term) -> bool:
+    """Whether `fit` made `value` up, since no message shows it."""
+    return "#" in value.head
 
 
 def _next(role: Role, height: int) -> str:
@@ -149,7 +156,7 @@ def _run(
     return None
 
 
-def _where(implementation: Implementation, role: Role, binding: Binding) -> Misfit | None:
+def forbidden(implementation: Implementation, role: Role, binding: Binding) -> Misfit | None:
     for left, right in implementation.protocol.distinct:
         if binding.get(left, left) is binding.get(right, right):
             both = binding.get(left, left)

@@ -6,13 +6,18 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ..algebra.knowledge import Knowledge
-from ..algebra.terms import INV, App, Name, Term, Var, subterms, variables
+from ..algebra.terms import INV, App, Name, Term, Var, match, subterms, variables
 from ..narration.model import AGENT, INTRUDER, atom
 from .coins import made_by
-from .roles import Implementation, keys_in
+from .roles import Implementation, keys_in, public_keys
+
+MOST_INSTANCES = 500
+"""Of a key over many agents, the intruder is given only those that the messages use."""
 
 
-def insider_knowledge(implementation: Implementation, agents: Sequence[Term]) -> Iterator[Term]:
+def insider_knowledge(
+    implementation: Implementation, agents: Sequence[Term], messages: Sequence[Term] = ()
+) -> Iterator[Term]:
     """What the intruder is given when it plays any role under its own name, with any of `agents`."""
     protocol = implementation.protocol
     for role, terms in protocol.knowledge.items():
@@ -22,16 +27,29 @@ def insider_knowledge(implementation: Implementation, agents: Sequence[Term]) ->
             others = [variable for variable in variables(term) if variable.head != role]
             if any(protocol.signature.sort(variable) != AGENT for variable in others):
                 continue
-            for chosen in itertools.product(agents, repeat=len(others)):
+            for chosen in _choices(term, others, agents, messages):
                 binding = {atom(role): INTRUDER, **dict(zip(others, chosen, strict=True))}
                 if all(binding.get(one, one) is not binding.get(two, two) for one, two in protocol.distinct):
                     yield protocol.theory.substitute(term, binding)
 
 
+def _choices(
+    term: Term, others: Sequence[Term], agents: Sequence[Term], messages: Sequence[Term]
+) -> Iterator[tuple[Term, ...]]:
+    if len(agents) ** len(others) <= MOST_INSTANCES:
+        yield from itertools.product(agents, repeat=len(others))
+        return
+    for pattern, part in itertools.product(subterms(term), subterms(*messages)):
+        if pattern.args and (found := match(pattern, part, {})) and set(found.values()) <= set(agents):
+            yield tuple(found.get(variable, agents[-1]) for variable in others)
+
+
 def partner_knowledge(implementation: Implementation, binding: Mapping[Term, Term]) -> Iterator[Term]:
-    """What it is given for one run, where a strand with this `binding` takes it for a partner."""
+    """The public keys of a strand with this `binding`, and a partner's share if it takes the intruder for one."""
     protocol = implementation.protocol
+    keys = public_keys(protocol)
     for role, terms in protocol.knowledge.items():
+        yield from (binding[term] for term in terms if term in keys and term in binding)
         if binding.get(atom(role)) is INTRUDER:
             for term in terms:
                 if binding.keys() >= set(variables(term)):
@@ -49,7 +67,9 @@ def constants(implementation: Implementation) -> set[Term]:
 class Intruder:
     """Its knowledge, and the terms at each position of it, so that a simulation can supply them."""
 
-    def __init__(self, implementation: Implementation, agents: Iterable[Term]) -> None:
+    def __init__(
+        self, implementation: Implementation, agents: Iterable[Term], messages: Sequence[Term]
+    ) -> None:
         self.knowledge = Knowledge(implementation.protocol.theory, implementation.common)
         self.given: dict[Term, Term] = {}
         fixed = [
@@ -58,7 +78,7 @@ class Intruder:
         everyone = list(
             dict.fromkeys([INTRUDER, *agents, *(name for name in fixed if name.head[0].islower())])
         )
-        for term in (*everyone, *insider_knowledge(implementation, everyone)):
+        for term in (*everyone, *insider_knowledge(implementation, everyone, messages)):
             self.give(term)
 
     def give(self, term: Term) -> Term:

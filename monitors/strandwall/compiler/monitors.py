@@ -74,9 +74,18 @@ def monitor_of(implementation: Implementation, share: Mapping[str, Sequence[Term
 def long_term(implementation: Implementation, role: Role) -> list[Term]:
     """What a role holds for all its runs: its name, keys and secret constants."""
     sort = implementation.protocol.signature.sort
+    used = subterms(*(event.term for event in role.messages))
+    looked_up = [
+        key
+        for key in used
+        if key.head in implementation.key_functions and role.public.allows(key) and key.args
+    ]
+    initial = implementation.knowledge(role, 0)
     return [
         term
-        for term in implementation.protocol.knowledge[role.name]
+        for term in dict.fromkeys(
+            [*implementation.protocol.knowledge[role.name], *filter(initial.recipe, looked_up)]
+        )
         if term is atom(role.name)
         or (not isinstance(term, Var) and all(sort(variable) == AGENT for variable in variables(term)))
     ]

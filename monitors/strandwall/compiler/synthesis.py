@@ -39,6 +39,7 @@ class Synthesis:
         self.theory = monitor.implementation.protocol.theory
         self.comparisons = Comparisons(monitor)
         self._honest: dict[tuple[Part, ...], HonestRuns] = {}
+        self._links: dict[frozenset[tuple[int, int]], bool] = {}
         *_, (_, self.intruder) = overhear(monitor.implementation, general.execution)
         roles = monitor.implementation.roles.values()
         self.made = {variable for role in roles for variable in role.fresh + role.coins}
@@ -56,11 +57,14 @@ class Synthesis:
     def backstop(self, first: Found, index: int) -> Rule | None:
         """A rule for the move at `index` that does without what `first` relies on."""
         banned = _recipes(first.rule, first.rule.differ or first.rule.equal)
-        for _ in range(BACKSTOP_TRIES if index > first.move else 0):
+        move = self.attack.moves[index]
+        if index <= first.move or first.rule.parts[0] == (move.strand.role.name, move.step):
+            return None
+        for _ in range(BACKSTOP_TRIES):
             found = self.at(index, banned)
             if found is None or (first.firm and not found.firm):
                 break
-            if found.rule.parts[0].step == self.attack.moves[index].step:
+            if found.rule.parts[0].step == move.step:
                 return found.rule
             banned |= _recipes(found.rule, found.rule.differ or found.rule.equal)
         return None
@@ -85,10 +89,27 @@ class Synthesis:
             strand for strand in self.attack.reached(index) if strand.role.name in self.monitor.entries
         ]
         if current in watched:
+            first = self.attack.strands.index(current)
             others = [self.attack.strands.index(strand) for strand in watched if strand is not current]
-            for size in range(MOST_STRANDS):
-                for chosen in itertools.combinations(others, size):
-                    yield (self.attack.strands.index(current), *chosen)
+            yield (first,)
+            yield from ((first, other) for other in others)
+            groups = {frozenset([first])}
+            for size in range(2, MOST_STRANDS + 1):
+                groups = {
+                    group | {other}
+                    for group, other in itertools.product(groups, others)
+                    if other not in group and any(self._linked(index, other, member) for member in group)
+                }
+                rests = (sorted(group - {first}) for group in groups if size > 2)
+                yield from ((first, *rest) for rest in sorted(rests))
+
+    def _linked(self, index: int, one: int, other: int) -> bool:
+        """Whether a fresh value ties two strands together, once the move at `index` is made."""
+        reached = self.attack.reached(index)
+        key = frozenset((number, reached[self.attack.strands[number]]) for number in (one, other))
+        if key not in self._links:
+            self._links[key] = _Candidate(self, index, (one, other), ()).linked()
+        return self._links[key]
 
     def honest(self, parts: tuple[Part, ...]) -> HonestRuns:
         if parts not in self._honest:
@@ -125,14 +146,20 @@ class _Candidate:
         self.values, self.written = evaluable(self.logs), evaluable(written)
         self.generic = evaluable([monitor.generic_log(*part) for part in self.parts])
 
-    def tests(self) -> tuple[list[Comparison], list[Comparison]] | None:
-        """All `equal` tests, best first, and a `differ` test for each honest case that passes them."""
-        equal = [
+    def _equal(self) -> list[Comparison]:
+        return [
             test
             for test in self._tests(self.logs)
             if not (test.local and test.holds(self.theory, self.generic))
             and test.holds(self.theory, self.written)
         ]
+
+    def linked(self) -> bool:
+        return any(not test.local and all(map(self._selective, test)) for test in self._equal())
+
+    def tests(self) -> tuple[list[Comparison], list[Comparison]] | None:
+        """All `equal` tests, best first, and a `differ` test for each honest case that passes them."""
+        equal = self._equal()
         if self._joins(equal) is None:
             return None
         equal.sort(key=self._worth, reverse=True)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from ..narration.model import Narration, Secrecy
 from .executions import Execution, attack_execution, honest_execution
-from .generalisation import General, generalise, overhear
+from .generalisation import overhear, versions
 from .monitors import AttackDefinition, Monitor
 from .roles import Implementation
 from .rules import Part, Rule, Vouch
@@ -25,7 +25,7 @@ class Defence:
     """The earliest rule, then its backstop."""
     vouches: tuple[Vouch, ...]
     literal: bool
-    """The rules rest on a value that the intruder could have changed, so a variant may pass them."""
+    """The rules rest on the attack's own values, which the intruder may be able to change."""
 
     @property
     def verdict(self) -> Verdict:
@@ -50,19 +50,13 @@ def defend(monitor: Monitor, narration: Narration) -> Defence:
     definition = define(implementation, narration)
     attack, last = definition.attack, deadline(implementation, definition.attack)
     normals = written_normals(implementation)
-    general = generalise(implementation, attack)
-    for version in (general, General(attack))[: 1 + (general.execution is not attack)]:
+    for version in versions(implementation, attack):
         synthesis = Synthesis(monitor, attack, version, normals)
         if first := synthesis.earliest(last):
             rules = tuple(filter(None, (first.rule, synthesis.backstop(first, last))))
-            literal = version is not general
-            return Defence(
-                narration,
-                definition,
-                rules,
-                tuple(vouches(monitor, attack, last) if literal else ()),
-                literal,
-            )
+            if version.literal:
+                return Defence(narration, definition, rules, tuple(vouches(monitor, attack, last)), True)
+            return Defence(narration, definition, rules, (), False)
     return Defence(narration, definition, (), tuple(vouches(monitor, attack, last)), False)
 
 

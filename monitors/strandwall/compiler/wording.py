@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 from ..algebra.notation import show, show_recipes
 from ..algebra.refinement import show_test
-from ..algebra.terms import DESTRUCTORS, FST, SND, Name, subterms, variables
+from ..algebra.terms import DESTRUCTORS, FST, PAIR, SND, Name, Term, subterms, variables
 from .monitors import Monitor, message
 from .roles import Role
 from .rules import Comparison, Field, Part, Rule, Vouch
 
 _ORDINALS = ("", "another ", "a third ", "a fourth ")
+_LONGEST_TERM = 60
 
 
 def frame_lines(role: Role) -> list[str]:
@@ -31,13 +32,14 @@ def frame_lines(role: Role) -> list[str]:
     return lines
 
 
-def in_words(monitor: Monitor, parts: Sequence[Part], test: Comparison) -> str:
+def in_words(monitor: Monitor, parts: Sequence[Part], test: Comparison, *, holds: bool = True) -> str:
     left, right = (_field(monitor, parts, field) for field in test)
     if test.left != test.right:
-        return f"{left} = {right}"
+        return f"{left} {'=' if holds else 'is not'} {right}"
     if test.left.recipe.head in (FST, SND):
-        return f"{_field(monitor, parts, test.left._replace(recipe=test.left.recipe.args[0]))} is a tuple"
-    return f"{left} can be opened"
+        whole = _field(monitor, parts, test.left._replace(recipe=test.left.recipe.args[0]))
+        return f"{whole} is {'a' if holds else 'no'} tuple"
+    return f"{left} {'can' if holds else 'cannot'} be opened"
 
 
 def sentence(monitor: Monitor, rule: Rule | Vouch) -> str:
@@ -46,10 +48,16 @@ def sentence(monitor: Monitor, rule: Rule | Vouch) -> str:
         agree = " and ".join(in_words(monitor, rule.parts, test) for test in rule.agree)
         return f"there is no unspent run of {rule.parts[1].role} for which {agree}"
     equal = " and ".join(in_words(monitor, rule.parts, test) for test in rule.equal)
-    differ = ", nor ".join(in_words(monitor, rule.parts, test) for test in rule.differ)
-    if equal and differ:
-        return f"{equal}, but not {differ}"
-    return equal or f"it is not so that {differ}"
+    differ = " and ".join(in_words(monitor, rule.parts, test, holds=False) for test in rule.differ)
+    return ", but ".join(filter(None, (equal, differ)))
+
+
+def _item(recipe: Term, term: Term) -> int | None:
+    """Which item of an entry `recipe` takes, if that is all it does."""
+    number, inner = 1, recipe.args[0] if recipe.head == FST else recipe
+    while inner.head == SND:
+        number, inner = number + 1, inner.args[0]
+    return None if inner.args or (recipe.head == SND and term.head == PAIR) else number
 
 
 def _field(monitor: Monitor, parts: Sequence[Part], field: Field) -> str:
@@ -67,5 +75,9 @@ def _field(monitor: Monitor, parts: Sequence[Part], field: Field) -> str:
     )
     extracts = all(part.head in DESTRUCTORS or not part.args for part in subterms(field.recipe))
     if field.recipe.args and term is not None and extracts and not isinstance(field.recipe, Name):
-        return f"{show_recipes('{}', term)} in {names[positions[0]]}"
+        text, number = show_recipes("{}", term), _item(field.recipe, term)
+        # A constant does not say where it stands, and a long term hides the point.
+        if number and (term.ground or len(text) > _LONGEST_TERM):
+            return f"item {number} of {names[positions[0]]}"
+        return f"{text} in {names[positions[0]]}"
     return show_recipes("{}", field.recipe, names=names)

@@ -38,6 +38,9 @@ def functions_in(*terms: Term) -> set[str]:
 def signature_of(
     equations: Sequence[tuple[Term, Term, Place]], sorts: Mapping[str, str], functions: set[str]
 ) -> Signature:
+    equations = [
+        (left, right, place) for left, right, place in equations if not _built_in(left, right, place)
+    ]
     arities: dict[str, int] = {}
     for left, right, _ in equations:
         for term in subterms(left, right):
@@ -54,6 +57,11 @@ def signature_of(
     return Signature(theory, sorts, arities, frozenset(functions | arities.keys()))
 
 
+def _built_in(left: Term, right: Term, place: Place) -> bool:
+    """Whether an equation holds already, as `xor(X, X) = 0` does."""
+    return resolve(Signature(), left, place) is resolve(Signature(), right, place)
+
+
 def _side(signature: Signature, parsed: Term, place: Place) -> Term:
     for term in subterms(parsed):
         if term.head in (XOR, EXP) and term.args:
@@ -61,8 +69,8 @@ def _side(signature: Signature, parsed: Term, place: Place) -> Term:
         if term.head in CIPHERS:
             raise InputError(
                 place,
-                "this equation is refused: built-in encryption may be randomised, so an equation cannot "
-                "mention it. Name a function of your own, such as enc(M, K).",
+                "this equation is refused: the built-in {M}K and {|M|}K have their own rules, and may be "
+                "randomised. Name a function of your own, such as enc(M, K).",
             )
     return resolve(signature, parsed, place)
 

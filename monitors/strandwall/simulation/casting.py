@@ -45,13 +45,15 @@ class Actor:
         )
         if shared is None:
             return None
-        keys = long_term(implementation, self.role) if any(term is not WIRE for term in shared) else []
+        sort = self.compiled.protocol.signature.sort
+        partners = [name for name in self.compiled.protocol.knowledge[self.role.name] if sort(name) == AGENT]
+        keys = [*long_term(implementation, self.role), *partners] if set(shared) - {WIRE} else []
         return self.role.name, tuple(
             (
                 str(key),
                 carrier().export(self.world.value(self._ground(key)), secret_kind(implementation, key)),
             )
-            for key in keys
+            for key in dict.fromkeys(keys)
             if not (isinstance(key, Name) and implementation.common.allows(key))
         )
 
