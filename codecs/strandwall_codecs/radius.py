@@ -12,7 +12,7 @@ from __future__ import annotations
 import hashlib
 import hmac
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 from strandwall.codec import (
@@ -143,7 +143,7 @@ class Radius(Codec):
     max_size = MAX_LENGTH
     retransmission = 30  # RFC 5080 2.2.1: a client gives up after that.
     repeats_replies = True
-    patience = 1
+    patience = 0.8  # A client can be set to give up after one second.
     functions: ClassVar[Mapping[str, Callable[..., Value]]] = {
         "sign": _sign,
         "seal": _seal,
@@ -152,10 +152,7 @@ class Radius(Codec):
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self._wanted = link.narrations
-        # A reply names its request by Identifier alone, so it answers the latest to be forwarded.
-        self._requests: dict[int, Hashable] = {}
-        self._displaced: tuple[bytes, Hashable] = (b"", None)
+        self._sent: dict[int, bytes] = {}
 
     @classmethod
     def secret(cls, data: bytes, kind: SecretKind) -> Value:
@@ -180,39 +177,35 @@ class Radius(Codec):
         packet, found = _scan(data)
         sealed = _seal_at(packet, found) if found else 0
         code, identifier, authenticator = packet[0], packet[1], packet[4:HEADER]
-        wanted = self._wanted
+        wanted = self.link.narrations
 
-        request: Hashable
+        if code in VENDOR_CODES:
+            return Unit(size)
+        if code not in CODES:
+            raise Malformed("the Code is not assigned")
+        # A request that comes back has reached the server, as surely as one that is answered.
+        if code in REPLIES or (not from_client and self._sent.get(identifier) == authenticator):
+            messages = [Message(2, (packet, packet), "Answered")] if "Answered" in wanted else []
+            # A NAK is no rejection in this sense: the request was authentic, and may yet take effect.
+            return Unit(size, messages, reply=identifier, accepted=code != ACCESS_REJECT)
+
         if code in SIGNED_REQUESTS:
             messages = [Message(1, (packet, packet), "Signed")] if "Signed" in wanted else []
-            # A padded copy must not pass for a second try at a request that is still unanswered.
-            request = identifier, authenticator, size
-        elif code in (ACCESS_REQUEST, STATUS_SERVER):
+        else:
             messages = self._access(packet, found, authenticator, sealed) if code == ACCESS_REQUEST else []
             if sealed and "Sealed" in wanted:
                 messages.append(Message(1, (packet, packet), "Sealed"))
-            request = identifier, authenticator
-        elif code in REPLIES:
-            messages = [Message(2, (packet, packet), "Answered")] if "Answered" in wanted else []
-            request = self._requests.get(identifier, identifier)
-            # A NAK is no rejection in this sense: the request was authentic, and may yet take effect.
-            return Unit(size, messages, reply=request, accepted=code != ACCESS_REJECT)
-        elif code in VENDOR_CODES:
-            return Unit(size)
-        else:
-            raise Malformed("the Code is not assigned")
-
         if "Answered" in wanted:
             messages.append(Message(1, authenticator, "Answered"))
-        self._displaced = data, self._requests.get(identifier, identifier)
-        self._requests[identifier] = request
-        return Unit(size, messages, request)
+        if from_client:
+            self._sent[identifier] = authenticator
+        # Of two packets that differ under one authenticator, a server that can check them silently
+        # discards at least one (RFC 5080 2.2.2). Padding is not checked, so it is no such difference.
+        attempt = authenticator + data[len(packet) :] if sealed or code in SIGNED_REQUESTS else None
+        return Unit(size, messages, identifier, attempt=attempt)
 
     def refuse(self, data: bytes, from_client: bool, culprits: Sequence[Message]) -> Refusal:
         """Discard silently, as RFC 2865 does: no answer can be made without the secret."""
-        latest, displaced = self._displaced
-        if data and data == latest:
-            self._requests[data[1]] = displaced
         return Refusal(close=False)
 
     def _access(self, packet: bytes, found: list[int], authenticator: bytes, sealed: int) -> list[Message]:
@@ -250,7 +243,7 @@ class Radius(Codec):
             raise Malformed(f"the request holds more than {MAX_PROOFS} proofs of a password")
         if len(challenges) > 1 and len(set(challenges)) > 1:
             raise Malformed("the request holds two different CHAP-Challenges")
-        wanted = self._wanted
+        wanted = self.link.narrations
         messages: list[Message] = []
         for proof, narration in proofs.items():
             if narration in wanted:

@@ -107,6 +107,8 @@ class Unit:
     """The handshake is over: from here on, both directions pass unread."""
     filler: bool = False
     """A keep-alive or padding, which is not counted as a message."""
+    attempt: Hashable = None
+    """On a request. Until it is answered, another with the same id and `attempt` is the same run."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from ..codec import Codec, Link, Malformed, Message, Refusal, Unit
@@ -111,4 +112,4 @@ def report(judge: Judge, port: Port, error: Exception, now: float) -> bool:
 def without(unit: Unit, culprits: Sequence[Message]) -> Unit:
     """What is left of `unit` in the bytes that a refusal forwards."""
     rest = [message for message in unit.messages if not any(message is culprit for culprit in culprits)]
-    return Unit(unit.size, rest, unit.request, unit.reply, unit.accepted, unit.skip, unit.last)
+    return replace(unit, messages=rest)

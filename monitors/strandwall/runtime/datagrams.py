@@ -12,6 +12,8 @@ from .engine import Engine
 from .exchanges import Exchange
 from .judge import Culprits, Ends, Judge
 
+MOST_SERVERS = 65_536
+
 
 class Datagrams:
     def __init__(self, engine: Engine, ends: Ends, port: Port) -> None:
@@ -19,6 +21,7 @@ class Datagrams:
         self._candidates = candidates(engine, ends)
         self._readers: dict[type[Codec], Reader] = {}
         self._only: Reader | None = None
+        self._heard = False
         self.waiting: set[Future[Culprits]] = set()
         """The verdicts that the store still owes."""
 
@@ -38,7 +41,12 @@ class Datagrams:
                 self._port.send(not from_client, data)
             return
         codec, key = reader.codec, None
-        if codec.retransmission and (unit.messages or unit.request is not None):
+        if (asked := reader.judge.pending.get(unit.reply)) and asked.from_client == from_client:
+            unit.reply = asked = None  # Nobody answers their own request.
+        # A reply that its request can test is tested, even if the same bytes have passed before.
+        if codec.retransmission and (
+            unit.request is not None or (unit.messages and not (asked and asked.runs))
+        ):
             recent = self._engine.recent[type(codec)]
             key = (self._ends.client, from_client, hash(data))
             earlier = recent.new.get(key) or recent.old.get(key)
@@ -78,7 +86,8 @@ class Datagrams:
         else:
             if recent.waiting and recent.waiting[0].time <= (before := now - (codec.patience or 0)):
                 engine.lose_patience(recent, before, now)
-            exchange = own = judge.open(unit.request, now)
+            exchange = own = judge.open(unit.request, now, unit.attempt)
+            exchange.from_client = from_client
         if key and own:
             if len(recent.new) * 2 >= engine.settings.limits.retransmissions:
                 recent.age(now)
@@ -123,7 +132,12 @@ class Datagrams:
                 if codec.patience is not None and own.places:
                     self._engine.recent[type(codec)].waiting.append(own)
         if unit.reply is not None:
-            answered = reader.judge.close(unit, now)
-            if answered is not None and codec.repeats_replies:
-                answered.reply = data
+            reader.judge.close(unit, now, data if codec.repeats_replies else None)
+            if not (self._heard or from_client):
+                self._hear()
         self._port.send(not from_client, data)
+
+    def _hear(self) -> None:
+        self._heard, heard = True, self._engine.heard
+        if len(heard) < MOST_SERVERS:
+            heard.add(self._ends.server)

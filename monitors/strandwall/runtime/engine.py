@@ -10,7 +10,7 @@ from asyncio import Future
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 
-from ..codec import Codec
+from ..codec import Address, Codec
 from .closures import Values
 from .deployment import Deployment
 from .events import Event
@@ -57,6 +57,8 @@ class Engine:
         self._sink = sink
         self.runs: OrderedDict[Hashable, Run] = OrderedDict()
         self.recent: dict[type[Codec], Recent] = defaultdict(Recent)
+        self.heard: set[Address] = set()
+        """The servers of datagrams that have answered a request."""
         self.held = 0
         self.kept = 0
         """Bytes of long messages in open runs. Apart from `held`, so that they crowd out no short message."""

@@ -9,20 +9,48 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .engine import Run
 
+MOST_TRIES = 4
+
 
 class Exchange:
     """A request and its reply. All its runs have its number."""
 
-    __slots__ = ("answered", "lapsed", "number", "places", "reply", "runs", "settled", "time")
+    __slots__ = (
+        "answered",
+        "attempt",
+        "from_client",
+        "lapsed",
+        "number",
+        "places",
+        "reply",
+        "runs",
+        "settled",
+        "time",
+        "tries",
+    )
 
-    def __init__(self, number: int, time: float) -> None:
+    def __init__(self, number: int, time: float, attempt: Hashable = None) -> None:
         self.number = number
         self.time = time
+        self.attempt = attempt
+        self.from_client = True
+        self.tries: list[Exchange] | None = None
+        """All that have this number, if there are several. Nothing tells which of them a reply answers."""
         self.places: Sequence[bytes] = ()
         """The keys under which the request was recorded."""
         self.runs: dict[Hashable, Run] | None = None
         self.reply: bytes | None = None
         self.settled = self.answered = self.lapsed = False
+
+    def admits(self, attempt: Hashable) -> bool:
+        """Whether a request with this one's id is another try at the same run."""
+        if self.answered or attempt is None or attempt != self.attempt:
+            return False
+        return len(self.tries or ()) < MOST_TRIES
+
+    def join(self, earlier: Exchange) -> None:
+        self.tries = earlier.tries = earlier.tries or [earlier]
+        self.tries.append(self)
 
 
 class Recent:

@@ -90,27 +90,37 @@ class Judge:
         self.engine.report(event)
         return drop
 
-    def open(self, request: Hashable, now: float) -> Exchange:
-        """Begin the exchange of a request."""
+    def open(self, request: Hashable, now: float, attempt: Hashable = None) -> Exchange:
+        """Begin the exchange of a request. Nothing changes until it has passed."""
         earlier = self.pending.get(request)
-        if earlier is not None:
-            self.engine.set_lapsed(earlier, True, now)
-        return Exchange(next(self.engine.numbers), now)
+        again = earlier is not None and earlier.admits(attempt)
+        return Exchange(earlier.number if earlier and again else next(self.engine.numbers), now, attempt)
 
     def await_reply(self, request: Hashable, exchange: Exchange) -> None:
         pending = self.pending
+        earlier = pending.get(request)
+        if earlier is not None and earlier is not exchange:
+            if earlier.number == exchange.number and not exchange.tries:
+                exchange.join(earlier)
+            if earlier.answered:
+                earlier.runs = None
         pending[request] = exchange
         if len(pending) > MOST_PENDING:
             self.pending = dict(list(pending.items())[MOST_PENDING // 2 :])
 
-    def close(self, unit: Unit, now: float) -> Exchange | None:
-        """End the exchange of a reply that has passed."""
-        exchange = self.pending.pop(unit.reply, None)
-        if exchange is not None and not exchange.answered:
-            exchange.answered, exchange.runs = True, None
-            if exchange.lapsed == unit.accepted:
-                self.engine.set_lapsed(exchange, not unit.accepted, now)
-        return exchange
+    def close(self, unit: Unit, now: float, reply: bytes | None = None) -> None:
+        """A reply has passed. Any `reply` is kept for retransmissions. One acceptance outweighs all else."""
+        exchange = self.pending.get(unit.reply)
+        if exchange is None:
+            return
+        for each in exchange.tries or (exchange,):
+            if each.lapsed if unit.accepted else not each.answered:
+                self.engine.set_lapsed(each, not unit.accepted, now)
+            each.answered, each.reply = True, reply
+        # Otherwise a later reply still matters: it may accept, or replace the one that is kept.
+        if unit.accepted and reply is None:
+            exchange.runs = None
+            del self.pending[unit.reply]
 
     def verdict(
         self, messages: Sequence[Message], from_client: bool, exchange: Exchange | None, now: float
@@ -132,7 +142,8 @@ class Judge:
             if faulty or not claims:
                 return self._settle(faulty, advances)
             origin = pack((*self._flow, *engine.packets[-MOST_PACKETS:])) if engine.packets else self._origin
-            outcome = engine.store.transact(partial(decide, claims, origin, engine.settings, now), now)
+            heard = self.ends.transport == "tcp" or self.ends.server in engine.heard
+            outcome = engine.store.transact(partial(decide, claims, origin, heard, engine.settings, now), now)
         except Exception as error:
             return self._settle(self._fault(error, messages, now), advances)
         if type(outcome) is tuple:
@@ -186,11 +197,13 @@ class Judge:
                         "limit", "open runs hold too many bytes", program, step, message, now
                     )
                 run.loads += (Load(self.engine, size),)
-            run.seen |= step.bit
-            table[key] = run
-            advances.append((run, run.values, step.bit, table, key, finished))
-            run.values = values = run.values | values
-            number, seen, muted = run.number, run.seen, run.muted
+            values = run.values | values
+            number, seen, muted = run.number, run.seen | step.bit, run.muted
+            # A reply leaves its request's run as it was, so that a second reply meets the same tests.
+            if not (finished and exchange is not None and exchange.settled):
+                table[key] = run
+                advances.append((run, run.values, step.bit, table, key, finished))
+                run.seen, run.values = seen, values
         for needs, holds, role, words in step.checks:
             if not needs & ~seen and not holds(values):
                 if self.anomaly(
@@ -269,11 +282,13 @@ class Judge:
         reported: set[tuple[str, str]] = set()
         for hit in sorted(hits, key=lambda hit: hit.action != "drop"):
             part, number = hit.claim[:2]
-            if (part.watch.monitor, part.watch.attack) in reported:
+            # A unit that is dropped raises one alert for each monitor that drops it.
+            subject = part.watch.monitor, "" if culprits else part.watch.attack
+            if subject in reported or (culprits and hit.action != "drop"):
                 continue
             event = events.alert(hit, self.link, hit.action == "drop", now, self.engine.packets)
             self.dropped = event if culprits and not reported else self.dropped
-            reported.add((part.watch.monitor, part.watch.attack))
+            reported.add(subject)
             self.engine.report(event)
             for run, *_ in advances:
                 if run.number == number and not culprits:

@@ -29,8 +29,15 @@ Outcome = tuple[Sequence[Hit], Mapping[bytes, Write]]
 
 
 def decide(
-    claims: Sequence[Claim], origin: bytes, settings: Settings, now: float, key: bytes, read: Read
+    claims: Sequence[Claim],
+    origin: bytes,
+    heard: bool,
+    settings: Settings,
+    now: float,
+    key: bytes,
+    read: Read,
 ) -> tuple[Outcome, Mapping[bytes, Write]]:
+    """`heard` says whether the server's replies are known to come this way."""
     hits: list[Hit] = []
     writes: dict[bytes, Write] = {}
     for claim in claims:
@@ -45,7 +52,7 @@ def decide(
                 writes[place] = (header + origin, expires, False)
                 continue
         digests = [digest(key, salt, value) for salt, value in zip(part.salts, fields, strict=True)]
-        view = _View(read, writes, origin, now)
+        view = _View(read, writes, origin, heard, now)
         others = view.vouch(part, digests[0]) if watch.vouched else view.match(part, run, digests)
         if (
             others is not None
@@ -84,9 +91,13 @@ class _Chosen(NamedTuple):
 class _View:
     """The store, with what this message has written so far."""
 
-    def __init__(self, read: Read, writes: dict[bytes, Write], origin: bytes, now: float) -> None:
+    def __init__(
+        self, read: Read, writes: dict[bytes, Write], origin: bytes, heard: bool, now: float
+    ) -> None:
         self._read, self._writes, self._origin, self._now = read, writes, origin, now
-        self.host: str = read_origin(origin)[0]
+        self._heard = heard
+        self._flow = read_origin(origin)
+        self.host: str = self._flow[0]
 
     def _value(self, place: bytes) -> bytes | None:
         return self._writes[place][0] if place in self._writes else self._read(place)
@@ -124,14 +135,22 @@ class _View:
         for entry in read_bucket(self._value(place), self._now):
             if entry.tag != part.tag or entry.run in taken:
                 continue
-            # A client may try again with what the server did not take.
-            if entry.lapsed and read_origin(entry.origin)[0] == self.host:
+            if entry.lapsed and self._tries_again(entry):
                 continue
             carried = (
                 entry.digests[at : at + DIGEST_SIZE] for at in range(0, len(entry.digests), DIGEST_SIZE)
             )
             digests = {join[2]: place, **dict(zip(part.labels[part.carried :], carried, strict=True))}
             yield from self._complete(start, {**chosen, index: _Chosen(entry.run, entry.origin, digests)})
+
+    def _tries_again(self, lapsed: Entry) -> bool:
+        """A host may send again what the server did not take.
+
+        The silence of a server that was never heard shows little, since its replies may go another way.
+        Then only the same socket may go on, or the host may turn to another server.
+        """
+        then, flow = read_origin(lapsed.origin), self._flow
+        return then[0] == flow[0] and (self._heard or then[1] == flow[1] or then[2:4] != flow[2:4])
 
     def record(self, part: PartProgram, run: int, digests: Sequence[bytes]) -> None:
         carried = b"".join(digests[part.carried :])

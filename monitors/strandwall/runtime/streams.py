@@ -209,7 +209,10 @@ class Stream:
 
     def _judge(self, reader: Reader, side: _Side, unit: Unit, data: bytes, now: float) -> None:
         judge = reader.judge
-        exchange = judge.pending.get(unit.reply) if unit.request is None else judge.open(unit.request, now)
+        if unit.request is None:
+            exchange = judge.pending.get(unit.reply)
+        else:
+            exchange = judge.open(unit.request, now, unit.attempt)
         verdict = judge.verdict(unit.messages, side.from_client, exchange, now) if unit.messages else ()
         if not isinstance(verdict, Future):
             return self._act(reader, side, unit, data, exchange, verdict, now)

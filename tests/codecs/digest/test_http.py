@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.codecs.digest import web
-from tests.codecs.digest.credentials import PASSWORD, USER, answer, header
+from tests.codecs.digest.credentials import PASSWORD, USER, answer, header, md5
 from tests.codecs.digest.spellings import spellings
 from tests.codecs.digest.watch import REPLAY, Watch
 from tests.rig import LOOPBACK
@@ -158,7 +158,7 @@ def test_credentials_with_no_count_reach_the_server_every_time(watch, layer):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_forgery_sent_ahead_does_not_lock_out_the_next_count(watch, site, layer):
     coming = web.fresh(site, count=2)
-    assert web.status(watch.ports[layer], authorization(coming | {"response": "0" * 32})) == 401
+    assert web.status(watch.ports[layer], authorization(coming | {"response": md5(coming["response"])})) == 401
     assert (web.status(watch.ports[layer], authorization(coming)), watch.news()) == (200, [])
 
 

@@ -12,8 +12,8 @@ from tests.codecs.digest.watch import REPLAY, Watch
 from tests.rig import LOOPBACK
 
 NAME = "sip-digest"
-MOVED_ADDRESS = "moved_address"
-MOVED_CONTACT = "moved_contact"
+MOVED_ADDRESS = "moved-address"
+MOVED_CONTACT = "moved-contact"
 EVE = f"<sip:eve@{LOOPBACK}:9>"
 
 # Each turns a request into another that a server might read in the same way.

@@ -133,6 +133,18 @@ def mschap2(identifier=1, more=()):
     return access([NAME, microsoft((MS_CHAP_CHALLENGE, challenge)), microsoft(response), *more], identifier)
 
 
+def damaged(request):
+    return request[:-1] + bytes([request[-1] ^ 1])
+
+
+def secrets_file(folder, network):
+    """What tells a proxy the secret of these clients."""
+    path = folder / "secrets.toml"
+    path.touch(0o600)
+    path.write_text(f'[[radius]]\nclients = ["{network}"]\n"key(Nas,Server)" = "{SECRET.decode()}"\n')
+    return path
+
+
 def client(port, host="127.0.0.1"):
     """A socket from a new port of a loopback address, to a port of 127.0.0.1."""
     sock = socket.socket(type=socket.SOCK_DGRAM)

@@ -132,20 +132,19 @@ def test_no_proxy_state_reads_as_none(more, term):
     assert terms(p.pap(more=more) + p.pack([p.SEAL]), {"Unsealed"}) == [term]
 
 
-def test_a_reply_answers_the_latest_request_with_its_identifier():
-    radius, old, new = codec(), p.pap(5), p.pap(5)
-    ids = [radius.decode(request, True).request for request in (old, new, p.pap(6))]
-    assert len(set(ids)) == 3
-    assert radius.decode(p.reply(p.ACCESS_ACCEPT, new), False).reply == ids[1]
+def test_a_reply_names_a_request_by_its_identifier():
+    request = p.pap(5)
+    answer = p.reply(p.ACCESS_REJECT, request)
+    assert codec().decode(answer, False).reply == codec().decode(request, True).request == 5
 
 
-def test_a_refused_request_does_not_take_the_reply_to_an_earlier_one():
-    radius, forwarded, refused = codec(), p.pap(5), p.pap(5)
-    request = radius.decode(forwarded, True).request
-    refusal = radius.refuse(refused, True, radius.decode(refused, True).messages)
-    assert (refusal.forward, refusal.reply) == (b"", b"")
-    radius.refuse(b"", True, ())
-    assert radius.decode(p.reply(p.ACCESS_ACCEPT, forwarded), False).reply == request
+def test_only_a_packet_that_a_server_can_check_has_a_second_attempt():
+    def attempt(data):
+        return codec().decode(data, True).attempt
+
+    assert attempt(p.pap()) is None
+    for request in p.pap(more=[p.SEAL]), p.accounting():
+        assert attempt(request) == attempt(request[:-1] + b"?") != attempt(request + b"\0")
 
 
 @pytest.mark.parametrize("code", [2, 3, 5, 11, 41, 42, 44, 45])

@@ -1,15 +1,17 @@
 """Honest traffic that looks like an attack, through a real mitmdump."""
 
+import contextlib
 import json
 import socket
 import time
+from functools import partial
 
 import pytest
 
 from strandwall_codecs.radius import Radius
 from tests.codecs.radius import packets as p
 from tests.codecs.radius.verdicts import attack_stopped, dropped, no_events
-from tests.rig import LOOPBACK, corpus, strandwall
+from tests.rig import LOOPBACK, corpus, strandwall, wait_until
 
 REQUESTS = {"accounting": p.accounting, "pap": p.pap, "chap": p.chap, "mschap": p.mschap2}
 PAST_PATIENCE = Radius.patience + 0.2
@@ -92,19 +94,29 @@ def test_a_late_answer_to_an_identifiers_last_use_is_not_what_a_retransmission_g
         assert p.exchange(sock, new) == answer
 
 
-@pytest.mark.parametrize("kind", REQUESTS)
-def test_a_valid_retry_follows_a_packet_that_fails_its_authenticator(proxy, kind):
-    request = REQUESTS[kind](more=[p.SEAL])
-    with no_events(proxy), p.client(port_for(proxy, request)) as sock:
-        sock.send(request[:-1] + bytes([request[-1] ^ 1]))
-        assert succeeds(p.exchange(sock, request))
+def test_a_valid_retry_follows_a_packet_that_fails_its_authenticator(proxy):
+    """FreeRADIUS itself takes the retry for a duplicate at first, so it is sent until answered."""
+
+    def answered(sock, request):
+        with contextlib.suppress(TimeoutError):
+            return p.exchange(sock, request)
+
+    with no_events(proxy), contextlib.ExitStack() as stack:
+        requests = [build(more=[p.SEAL]) for build in REQUESTS.values()]
+        socks = [stack.enter_context(p.client(port_for(proxy, request))) for request in requests]
+        for sock, request in zip(socks, requests, strict=True):
+            sock.settimeout(0.3)
+            sock.send(p.damaged(request))
+            sock.send(request)
+        for sock, request in zip(socks, requests, strict=True):
+            assert succeeds(wait_until(partial(answered, sock, request), "an answer"))
 
 
 def test_a_packet_that_fails_its_message_authenticator_leaves_the_recorded_answer_alone(proxy, server):
     request = p.accounting(session := p.new_session(), more=[p.SEAL])
     with p.client(proxy.ports[1]) as sock:
         answer = p.exchange(sock, request)
-        sock.send(request[:-1] + bytes([request[-1] ^ 1]))
+        sock.send(p.damaged(request))
         assert p.exchange(sock, request) == answer
     assert server.records(session) == 1
 

@@ -25,9 +25,7 @@ def careless():
 @pytest.fixture(scope="module")
 def proxy(module_mitmdump, server, careless, tmp_path_factory):
     """It knows the secret of 127.0.0.1, and none for any other client."""
-    secrets = tmp_path_factory.mktemp("secrets") / "secrets.toml"
-    secrets.touch(0o600)
-    secrets.write_text(f'[[radius]]\nclients = ["127.0.0.1/32"]\n"key(Nas,Server)" = "{p.SECRET.decode()}"\n')
+    secrets = p.secrets_file(tmp_path_factory.mktemp("secrets"), "127.0.0.1/32")
     modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{careless.getsockname()[1]}"]
     return module_mitmdump(modes, "monitor=radius", f"monitor_secrets={secrets}")
 
@@ -129,7 +127,7 @@ def test_a_second_reply_to_an_answered_request_is_checked_too(proxy, careless):
 
 def test_a_forged_copy_from_the_same_port_neither_blocks_a_request_nor_disturbs_its_answer(proxy):
     request = p.pap(more=[p.SEAL])
-    forged = request[:-1] + bytes([request[-1] ^ 1])
+    forged = p.damaged(request)
     assert attack_stopped(proxy, proxy.port, forged) == "anomaly"
     with p.client(proxy.port) as sock:
         answer = p.exchange(sock, request)

@@ -23,7 +23,7 @@ def dropped(proxy, sock, request):
     if sock.getpeername()[1] in proxy.ports[2:]:  # A CoA port does not answer Status-Server.
         status = p.accounting(identifier=status[1], code=p.COA_REQUEST)
     assert p.exchange(sock, status)[1] == status[1]
-    assert event["alert"]["action"] == "blocked"
+    assert event[event["event_type"]]["action"] == "blocked"
     return event
 
 
