@@ -44,9 +44,7 @@ def main(simulate: bool = False) -> None:
     disputed: list[str] = []
     flawed: Counter[str] = Counter()
     played: Counter[str] = Counter()
-    print(
-        f"{'File':44} {'OFMC':10} {'Seconds':>7}  {'Strandwall':18} {'Seconds':>7} {'Attacks':>7} {'Rules':>5}"
-    )
+    print(f"{'File':44} {'OFMC':10} Seconds  {'Strandwall':18} Seconds Attacks Rules")
     with tempfile.TemporaryDirectory() as scratch:
         for row in rows:
             name, output = row["file"], Path(scratch, "hardened.anb")
@@ -77,9 +75,7 @@ def main(simulate: bool = False) -> None:
     print()
     for title, chosen in (("all", rows), ("that OFMC settles", settled), ("that it settles in 1 s", quick)):
         taken = [times[row["file"]] for row in chosen if row["file"] in times]
-        print(
-            f"Of {len(chosen)} files ({title}), {len(taken)} finish; the slowest in {max(taken, default=0):.2f} s."
-        )
+        print(f"Of {len(chosen)} files ({title}), {len(taken)} finish, within {max(taken, default=0):.2f} s.")
     print(f"Verdicts that contradict OFMC's: {', '.join(disputed) or 'none'}.")
     print(f"Of the {flawed.total()} flawed: {', '.join(f'{n} {word}' for word, n in flawed.most_common())}.")
     for words, count in sorted(played.items()):

@@ -74,6 +74,8 @@ class Line(NamedTuple):
     place: Place
     peer: str | None = None
     """The `a` of `i(a)`, or the other party of a normal run."""
+    marked: Term | None = None
+    """`term`, if the intruder says which copies of its ciphertexts it sends: see `copies`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from lark import Token, Tree
 
+from ..algebra.terms import Term
 from .channels import Peer
+from .copies import COPY, read_marks
 from .durations import seconds
 from .model import Authentication, Goal, Line, Narration, Participant, Secrecy, Signature, Wire
-from .resolution import resolve, resolve_ground
+from .resolution import functions_in, resolve, resolve_ground
 from .source import InputError, Place
 
 Node = Tree[Any]
@@ -78,6 +80,13 @@ def _party(node: Any, place: Place) -> _Party:
     return _Party(None, None, None) if intruder else _Party(Participant(name, int(run)), name, rest[-1])
 
 
+def _message(signature: Signature, parsed: Any, place: Place, forged: bool) -> tuple[Term, Term | None]:
+    if not forged or COPY in signature.functions or COPY not in functions_in(parsed):
+        return resolve_ground(signature, parsed, place), None
+    with_copy = dataclasses.replace(signature, functions=signature.functions | {COPY})
+    return read_marks(signature.theory, resolve_ground(with_copy, parsed, place), place)
+
+
 def read_narration(file: str, signature: Signature, node: Node, roles: list[str]) -> Narration:
     heading, *rows = node.children
     assert isinstance(heading, Token)
@@ -97,10 +106,10 @@ def read_narration(file: str, signature: Signature, node: Node, roles: list[str]
             )
         if node.data == "normal" and honest != 2:
             raise InputError(place, "the intruder has no part in a normal run.")
-        term = resolve_ground(signature, parsed, place)
+        term, marked = _message(signature, parsed, place, sender.participant is None)
         for party, other in ((sender, receiver), (receiver, sender)):
             if party.participant is not None:
-                lines.append(Line(party.participant, party is sender, term, place, other.name))
+                lines.append(Line(party.participant, party is sender, term, place, other.name, marked))
                 if party.role and named.setdefault(party.participant, party.role) != party.role:
                     raise InputError(
                         place, f"{party.participant} has two roles. Make one of them another run."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..algebra.notation import show
+from .copies import show_marked
 from .model import MonitorFile, Narration, Protocol
 
 
@@ -18,7 +18,7 @@ def write_attack(attack: Narration) -> str:
         rows.append((honest, intruder) if line.sends else (intruder, honest))
     senders, receivers = (max(map(len, column)) for column in zip(*rows, strict=True))
     body = "".join(
-        f"  {sender:{senders}} -> {receiver + ':':{receivers + 1}} {show(line.term)}\n"
+        f"  {sender:{senders}} -> {receiver + ':':{receivers + 1}} {show_marked(line.marked or line.term)}\n"
         for (sender, receiver), line in zip(rows, attack.lines, strict=True)
     )
     return f"Attack {attack.name}:\n{body}"

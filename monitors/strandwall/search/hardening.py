@@ -61,7 +61,7 @@ class _Loop:
         self._outcome, self._report, self._deadline, self._progress = outcome, report, deadline, progress
         with within_limits(self.protocol.place):
             self._search = Search(report.compiled.monitor, bound) if self.protocol.goals else None
-        if any(defence.verdict == "blocked-if-closed" for defence in report.compiled.defences):
+        if _needs_closing(report):
             report.peers = "closed"
 
     def search(self) -> bool:
@@ -91,7 +91,7 @@ class _Loop:
         report.peers = "closed"
         for finding in [finding for finding in report.remaining if finding.defence.vouches]:
             report.remaining.remove(finding)
-            if self._is_news(finding.defence):
+            if self._is_news(finding.defence) or not _needs_closing(report):
                 report.stopped.append(finding)
         return True
 
@@ -117,16 +117,31 @@ class _Loop:
         if search is None:
             return None
         try:
-            attack = search.attack(report.rules, self._tick, [finding.goal for finding in report.remaining])
+            attack = search.attack(report.rules, self._tick, [goal for goal, _ in report.remaining if goal])
         finally:
             for goal in filter(search.holds, self.protocol.goals):
                 report.holds.setdefault(goal, report.peers)
         if attack is None:
             return None
-        narration = self._reread(attack)
+        # Which copy of a ciphertext is sent seldom matters, and to say so makes an attack hard to read.
+        lines = tuple(line._replace(marked=None) for line in attack.narration.lines)
+        if lines != attack.narration.lines:
+            with contextlib.suppress(InputError):
+                defence = self._defend(
+                    attack._replace(narration=dataclasses.replace(attack.narration, lines=lines))
+                )
+                if self._is_news(defence):
+                    return Finding(attack.claim.goal, defence)
+                exact = self._defend(attack)
+                alike = (exact.rules, exact.vouches) == (defence.rules, defence.vouches)
+                return Finding(attack.claim.goal, defence if alike else exact)
+        return Finding(attack.claim.goal, self._defend(attack))
+
+    def _defend(self, attack: Attack) -> Defence:
+        report, narration = self._report, self._reread(attack)
         known = (*report.defences, *(finding.defence for finding in report.remaining))
         defence = next((old for old in known if _script(old.narration) == _script(narration)), None)
-        return Finding(attack.claim.goal, defence or defend(report.compiled.monitor, narration))
+        return defence or defend(report.compiled.monitor, narration)
 
     def _tick(self) -> None:
         self._deadline.check()
@@ -144,8 +159,12 @@ class _Loop:
         return next(read for p in file.protocols for read in p.attacks if read.name == narration.name)
 
 
+def _needs_closing(report: Report) -> bool:
+    return any(defence.verdict == "blocked-if-closed" for defence in report.defences)
+
+
 def _script(narration: Narration) -> list[object]:
-    return [(line.participant, line.sends, line.term) for line in narration.lines]
+    return [(line.participant, line.sends, line.marked or line.term) for line in narration.lines]
 
 
 def _kind(attack: Attack) -> str:

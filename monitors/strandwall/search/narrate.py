@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from ..algebra.terms import NO_COINS, Name, Term
+from ..algebra.terms import Name, Term
+from ..compiler.coins import Ciphertexts, erase
 from ..compiler.inference import infer
 from ..narration.model import Line, Narration, Participant, atom
 from ..narration.naming import Names
@@ -29,7 +30,7 @@ def narrate(world: World, state: State, name: str) -> Narration:
         agent = names.term(run.agent).head
         counts[agent] += 1
         participants[run] = Participant(agent, counts[agent])
-    lines = []
+    lines, ciphertexts = [], Ciphertexts(protocol.theory, world.implementation.randomised)
     for run, height in events:
         event = run.role.messages[height - 1]
         action = protocol.actions[event.step - 1]
@@ -38,7 +39,9 @@ def narrate(world: World, state: State, name: str) -> Narration:
         peer = resolve(run.cell(seen)) if seen is not None else None
         posing = names.term(peer, other).head if peer is not None and not peer.sort & ~AGENTS else None
         term = names.term(run.messages[height - 1])
-        lines.append(Line(participants[run], event.sends, term, protocol.place, posing))
+        marked = ciphertexts.mark(term)
+        line = Line(participants[run], event.sends, erase(protocol.theory, term), protocol.place, posing)
+        lines.append(line if event.sends else line._replace(marked=marked))
     roles = {
         who: run.role.name
         for run, who in participants.items()
@@ -89,13 +92,13 @@ class _Values:
         cell = resolve(cell)
         if cell.args:
             return self._world.protocol.theory.apply(cell.head, [self.term(arg) for arg in cell.args])
-        if cell.sort == COINS:
-            return NO_COINS
         if cell not in self._terms:
             self._terms[cell] = self._name(cell, role or cell.name)
         return self._terms[cell]
 
     def _name(self, cell: Cell, stem: str) -> Term:
+        if cell.sort == COINS:
+            return Name(f"~{len(self._terms)}")
         if not cell.sort & ~AGENTS:
             return Name(self._names.new(stem.lower() if stem[0].isalpha() else "peer"))
         if cell.free and not self._world.is_given(cell):
