@@ -2,8 +2,6 @@ from strandwall.codec import Codec, Malformed, Message, Refusal, Unit
 
 
 class Door(Codec):
-    max_size = 128
-
     def decode(self, data, from_client):
         line, newline, _ = data.partition(b"\n")
         if not newline:
@@ -11,7 +9,6 @@ class Door(Codec):
         if not from_client:
             return Unit(len(line) + 1)  # An answer is no step, so it passes.
         try:
-            # Read it as the lock does, so that every spelling gives one term.
             _, nonce, tag = line.decode("ascii").split()
             term = bytes.fromhex(nonce), bytes.fromhex(tag)
         except ValueError:

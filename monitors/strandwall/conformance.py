@@ -202,7 +202,7 @@ def _unit(codec: Codec, data: bytes, from_client: bool, sample: Exchange) -> Uni
     if len(data) + (unit is None) > codec.max_size:
         raise Malformed("a unit is larger than max_size")
     if unit is not None:
-        hash((unit.request, unit.reply))
+        hash((unit.request, unit.reply, unit.attempt))
         if sample.transport == "tcp" and not (0 < unit.size <= len(data) and unit.skip >= 0):
             raise Nonconforming(
                 f"a unit takes {unit.size} of {len(data)} bytes and skips {unit.skip}", sample

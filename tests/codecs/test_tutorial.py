@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.rig import LOOPBACK, ROOT, free_port, listening, running, wait_until
+from tests.rig import LOOPBACK, ROOT, free_port, listening, running, strandwall, wait_until
 
 EXAMPLE = ROOT / "docs" / "example"
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
@@ -37,6 +37,7 @@ def installed(site, monkeypatch):
 def send(port, command):
     with socket.create_connection((LOOPBACK, port), 30) as connection, connection.makefile() as answers:
         connection.sendall(command.encode())
+        connection.shutdown(socket.SHUT_WR)  # As `nc -N` does.
         return answers.readline().strip()
 
 
@@ -52,14 +53,17 @@ def test_the_example_drops_its_attack(installed, mitmdump, tmp_path):
     assert [event["alert"]["signature"] for event in proxy.events("alert")] == ["door/replay"] * 2
 
 
-def test_the_tutorials_conformance_test_passes(installed):
-    (script,) = [
-        block for block in re.findall(r"```python\n(.*?)```", TUTORIAL, re.S) if "conformance" in block
-    ]
+def test_check_says_that_the_attack_is_blocked(installed):
+    done = strandwall("check", EXAMPLE / "door.anb")
+    assert (done.returncode, "Attack replay: blocked" in done.stdout) == (0, True), done.stderr
+
+
+def test_the_documented_conformance_test_passes(installed):
+    (script,) = re.findall(r"```python\n(from door_codec.*?)```", (ROOT / "docs/codecs.md").read_text(), re.S)
     assert python("-c", script + "print('passed')") == "passed\n"
 
 
-def test_the_tutorial_shows_the_example_as_it_is_and_that_is_under_100_lines():
+def test_the_tutorial_shows_the_example_as_it_is_in_under_100_lines():
     files = {path.name: path.read_text() for path in EXAMPLE.iterdir() if path.is_file()}
-    assert sum(content.count("\n") for content in files.values()) < 100
+    assert TUTORIAL.count("\n") < 100
     assert [name for name, content in files.items() if content not in TUTORIAL] == ["lock.py"]

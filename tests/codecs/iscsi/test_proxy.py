@@ -167,6 +167,24 @@ def test_reflection_on_one_connection_is_dropped(proxy, events, impostor, reflec
     assert events() == [SIGNATURE]
 
 
+def test_a_target_that_speaks_first_does_not_escape_the_monitor(proxy, events, impostor):
+    with impostor.login(proxy.ports[1]) as victim:
+        keys = victim.challenge("1", hexadecimal(os.urandom(16)))
+        with (
+            socket.create_connection((LOOPBACK, proxy.ports[1]), SECONDS) as near,
+            impostor.listener.accept()[0] as far,
+        ):
+            far.settimeout(SECONDS)
+            far.sendall(response(text(AuthMethod="CHAP")))
+            pdus.receive(near)
+            near.sendall(request(pdus.greeting()))
+            with contextlib.suppress(ConnectionError):
+                pdus.receive(far)
+                far.sendall(response(text(CHAP_I=keys["CHAP_I"], CHAP_C=keys["CHAP_C"])))
+                assert "CHAP_C" not in pdus.receive(near).keys
+    assert len(events()) == 1
+
+
 @pytest.mark.parametrize("name", ASKS)
 def test_no_spelling_of_a_challenge_that_libiscsi_takes_gets_an_answer(proxy, events, impostor, name):
     answers = []

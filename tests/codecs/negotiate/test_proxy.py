@@ -1,14 +1,18 @@
 """curl, an MIT KDC and Apache servers that share a keytab, through a real mitmdump."""
 
+import itertools
 import os
 import random
+import time
 
 import pytest
 
+from strandwall.runtime.streams import PAUSE
 from tests.codecs.negotiate import programs, tokens
 from tests.codecs.negotiate.programs import get, status
+from tests.codecs.negotiate.streams import admitted, streams
 from tests.codecs.negotiate.tokens import encode, framed, header, neg_token_init, neg_token_resp
-from tests.rig import LOOPBACK
+from tests.rig import LOOPBACK, wait_until
 
 SIGNATURE = "http-negotiate/replay"
 FIRST_LEG = header(neg_token_init(None))
@@ -28,12 +32,12 @@ def servers(realm):
 
 
 @pytest.fixture(
-    scope="module", params=[("http", "http-negotiate"), ("http", "auto"), ("tcp", "auto")], ids="-".join
+    scope="module", params=list(itertools.product(["http", "tcp"], ["http-negotiate", "auto"])), ids="-".join
 )
 def proxy(request, module_mitmdump, servers):
     scheme, monitor = request.param
     modes = [f"reverse:{scheme}://{LOOPBACK}:{server.port}" for server in servers]
-    return module_mitmdump(modes, f"monitor={monitor}")
+    return module_mitmdump(modes, f"monitor={monitor}", "monitor_limit=events=10000")
 
 
 @pytest.fixture
@@ -124,11 +128,60 @@ def spellings(token):
             yield from ([*start, header(other)] for other in dict.fromkeys(chosen))
 
 
-def test_no_spelling_that_apache_accepts_gets_a_replay_through(proxy, servers, used, events):
-    accepted = [requests for requests in spellings(used) if status(servers[1].port, *requests) == 200]
+@pytest.fixture(scope="module")
+def respelled(realm, servers):
+    """A token that no proxy has seen, and those of its spellings that Apache accepts."""
+    _, token = realm.curl(servers[0].port)
+    return token, [requests for requests in spellings(token) if status(servers[1].port, *requests) == 200]
+
+
+def test_no_spelling_that_apache_accepts_gets_a_replay_through(proxy, respelled, events):
+    token, accepted = respelled
     assert len(accepted) > 100
+    assert status(proxy.ports[1], header(token)) == 200
     assert [requests for requests in accepted if status(proxy.ports[1], *requests) not in (0, 400, 401)] == []
     assert events().count(SIGNATURE) > 0.9 * len(accepted)
+
+
+def test_no_framing_gets_a_replay_through(proxy, servers, used):
+    """All are tried, since mitmproxy mends some that Apache alone refuses."""
+    tried = streams(header(used))
+    accepted = {name for name, data in tried.items() if admitted(servers[1].port, data)}
+    assert {"HTTP/2.0", "after blank lines", "after chunks", "after an upgrade"} <= accepted
+    if any(word.startswith("reverse:http") for word in proxy.command):
+        del tried["after blank lines"]  # mitmproxy's own parser never answers it.
+    assert [name for name, data in tried.items() if admitted(proxy.ports[1], data)] == []
+
+
+def test_a_replay_that_pauses_in_its_first_line_is_stopped(proxy, servers, used, events):
+    data = streams(header(used))["HTTP/1.0"]
+    assert admitted(servers[1].port, data[:1], data[1:], between=lambda: None)
+    assert not admitted(proxy.ports[1], data[:1], data[1:], between=lambda: time.sleep(2 * PAUSE))
+    assert events() == [SIGNATURE]
+
+
+def test_a_token_is_spent_for_proxies_too(proxy, used, events):
+    assert (status(proxy.ports[1], b"Proxy-" + header(used)), events()) == (401, [SIGNATURE])
+
+
+def test_a_replay_is_stopped_over_http2_and_tls(realm, servers, mitmdump):
+    proxy = mitmdump([f"reverse:http://{LOOPBACK}:{server.port}" for server in servers])
+    how = ["--http2", "--insecure"]
+    code, token = realm.curl(proxy.port, "/", *how, scheme="https")
+    how += ["--noproxy", "*", "-sS", "-o", os.devnull, "-w", "%{http_version} %{http_code}"]
+    replay = realm.run(
+        "curl", "curl", *how, "-H", header(token).decode(), f"https://{LOOPBACK}:{proxy.ports[1]}"
+    )
+    assert (code, replay.stdout, status(servers[1].port, header(token))) == (200, "2 401", 200)
+    assert [event["alert"]["signature"] for event in proxy.events("alert")] == [SIGNATURE]
+
+
+def test_the_operator_can_shorten_the_window(realm, servers, mitmdump):
+    proxy = mitmdump(f"reverse:http://{LOOPBACK}:{servers[1].port}", "monitor_window=http-negotiate=1s")
+    start = time.monotonic()
+    _, token = realm.curl(proxy.port)
+    wait_until(lambda: status(proxy.port, header(token)) == 200, "the token to be forgotten")
+    assert time.monotonic() - start > 1
 
 
 @pytest.mark.parametrize("damage", ["cut", "random", "deep"])
