@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ..codec import Address
 from ..runtime.judge import Ends
-from .packets import ACK, FIN, RESET, SYN
+from .packets import ACK, FIN, PUSH, RESET, SYN
 from .tally import Skip, Tally
 from .traffic import Audience, Conversation, looks_like_reply, reverse
 
@@ -25,6 +25,8 @@ REMEMBERED = 16_384
 SEGMENT_COST = 256
 """What a waiting segment counts for, beyond its bytes."""
 
+_PADDING = bytes(6)
+"""Tools that rewrite captures count Ethernet's padding of a bare acknowledgement as its payload."""
 _NEAR = 2**20
 _FAR = 2**26
 
@@ -46,6 +48,7 @@ class _Half:
     __slots__ = (
         "acknowledged",
         "anchored",
+        "doubtful",
         "excused",
         "first",
         "forward",
@@ -68,6 +71,8 @@ class _Half:
         self.hole = range(0)
         """The latest bytes that were given up."""
         self.recent = b""
+        self.doubtful: Segment | None = None
+        """It may be padding. The next segment tells."""
         self.waiting: list[Segment] = []
 
     def unwrap(self, number: int) -> int:
@@ -127,9 +132,15 @@ class Connection:
                     other.anchor(acknowledges)
             if self._conversation is None:
                 self._client = forward != (acknowledges is not None)
-        if data or missing or last:
-            heapq.heappush(half.waiting, Segment(start, packets, data, missing, last, acknowledges, now))
-            self.held += len(data) + SEGMENT_COST
+        if half.doubtful and (data or last):
+            self._settle(half, real=start != half.doubtful.start)
+        if other.doubtful and other.acknowledged > other.doubtful.start:
+            self._settle(other, real=True)
+        segment = Segment(start, packets, data, missing, last, acknowledges, now)
+        if data == _PADDING and not flags & (PUSH | FIN):
+            half.doubtful = segment
+        elif data or missing or last:
+            self._hold(half, segment)
             if not half.anchored and data and self.listener().begins(forward == self._client, data):
                 half.anchor(start)
         if self.held:
@@ -160,6 +171,15 @@ class Connection:
                 self._client = not looks_like_reply(ends.client, ends.server)
             self._conversation = self._audience.open(ends if self._client else reverse(ends), whole)
         return self._conversation
+
+    def _hold(self, half: _Half, segment: Segment) -> None:
+        heapq.heappush(half.waiting, segment)
+        self.held += len(segment.data) + SEGMENT_COST
+
+    def _settle(self, half: _Half, real: bool) -> None:
+        if half.doubtful and real:
+            self._hold(half, half.doubtful)
+        half.doubtful = None
 
     def _unstick(self, half: _Half, at_once: bool) -> bool:
         other, head = self._halves[not half.forward], half.waiting[0]

@@ -20,8 +20,10 @@ MOST_CONNECTIONS = 50_000
 MOST_FLOWS = 50_000
 MOST_HELD = 2**27
 """Bytes that wait for earlier ones, on all connections. One connection may have a sixteenth."""
+FEW_PACKETS, LONG_PATIENCE = 32, 15
+"""In a sparse capture, a packet that is a few places out of order may be seconds late."""
 IDLE_CONNECTION = 900
-CLOSED_CONNECTION = 60
+CLOSED_CONNECTION = 240
 IDLE_FLOW = 60
 RECENT_DATAGRAMS = 4096
 """At least this many are remembered, so that one captured twice is known."""
@@ -51,7 +53,8 @@ class Network:
         self.dissector = Dissector(tally)
         self._connections: OrderedDict[bytes, Connection] = OrderedDict()
         """By the key of its first packet, the longest idle first."""
-        self._stalled: OrderedDict[Connection, float] = OrderedDict()
+        self._stalled: OrderedDict[Connection, tuple[float, int]] = OrderedDict()
+        """Since which time and packet each has had segments waiting."""
         self._held = 0
         # Each of these has two generations, and the older is dropped whole.
         self._flows: _Flows = {}
@@ -99,8 +102,8 @@ class Network:
     def _tick(self, now: float) -> None:
         self._ticked = now
         for _ in range(len(self._stalled)):
-            connection, since = next(iter(self._stalled.items()))
-            if abs(now - since) < PATIENCE:
+            connection, (since, number) = next(iter(self._stalled.items()))
+            if abs(now - since) < (PATIENCE if self._tally.packets - number > FEW_PACKETS else LONG_PATIENCE):
                 break
             self._give_up(connection, now - PATIENCE, now)
         while self._connections:
@@ -156,7 +159,7 @@ class Network:
         if not connection.held:
             self._stalled.pop(connection, None)
             return
-        self._stalled.setdefault(connection, now)
+        self._stalled.setdefault(connection, (now, self._tally.packets))
         if connection.held > MOST_HELD // 16:
             self._give_up(connection, None, now)
         while self._held > MOST_HELD:
@@ -168,7 +171,7 @@ class Network:
         self._held += connection.held
         self._stalled.pop(connection, None)
         if connection.held:
-            self._stalled[connection] = now
+            self._stalled[connection] = now, self._tally.packets
 
     def _close(self, key: bytes) -> None:
         connection = self._connections.pop(key)

@@ -113,7 +113,7 @@ class Playback:
 
 
 def in_time_order(names: Sequence[str]) -> list[str]:
-    """A rotated set, by the time of each file's first packet. A shell sorts cap10 before cap2, and a ring wraps."""
+    """By each file's first packet: a shell sorts cap10 before cap2, and a ring of files wraps."""
     starts = {}
     for name in names:
         if name == STDIN or not os.path.isfile(name):
