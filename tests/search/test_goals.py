@@ -81,3 +81,26 @@ def test_where_rules_out_an_agent_that_talks_to_itself():
 def test_what_cannot_be_searched_is_refused_by_name(source, message):
     with pytest.raises(InputError, match=message):
         hardened(source)
+
+
+def given(knowledge, actions, goal):
+    source = (
+        "Protocol: P Types: Agent A, B; Number N, M, R; Public_key P; Function h, k\n"
+        f"Knowledge: {knowledge} Actions: {actions} Goals: {goal}"
+    )
+    return hardened(source, search_only=True).attack_found
+
+
+def test_a_given_value_is_secret_but_a_given_public_key_is_not():
+    goal = "B weakly authenticates A on N"
+    assert given("A: A, B, R; B: A, B, R", "A -> B: {|A, B, N|}R", goal) is False
+    assert given("A: A, B, P; B: A, B, P, inv(P)", "A -> B: {A, B, N}P", goal) is True
+    assert given("A: A, B, P; B: A, B, P, inv(P)", "A -> B: {A, B, N}P", "A ->* B: N") is False
+
+
+def test_as_a_partner_the_intruder_holds_what_is_given_for_that_run():
+    knowledge = "A: A, B, P, k, inv(k(A)); B: A, B, P, inv(P), k"
+    actions = "A -> B: {{N}inv(k(A))}P"
+    assert given(knowledge, actions, "B weakly authenticates A on N") is True
+    assert given(knowledge, actions, "A ->* B: N") is False
+    assert given(knowledge, "A -> B: {{B, N}inv(k(A))}P", "N secret between A, B") is False

@@ -14,7 +14,7 @@ def write_attack(attack: Narration) -> str:
     for line in attack.lines:
         role = unnamed.pop(line.participant, None)
         honest = f"{line.participant} as {role}" if role else str(line.participant)
-        intruder = f"i({line.peer})" if line.peer and line.peer != "i" else "i"
+        intruder = f"i({line.peer})" if line.peer else "i"
         rows.append((honest, intruder) if line.sends else (intruder, honest))
     senders, receivers = (max(map(len, column)) for column in zip(*rows, strict=True))
     body = "".join(

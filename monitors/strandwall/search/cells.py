@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from ..algebra.terms import EXP, INV
 
 # A sort is a set of bits. A value has one bit, and a variable has those of all the values that it admits.
-HONEST, DISHONEST, COMPOUND, COINS, UNDECLARED = 1, 2, 4, 8, 16
+HONEST, DISHONEST, COMPOUND, COINS, UNDECLARED, GIVEN_KEY = 1, 2, 4, 8, 16, 32
 AGENTS = HONEST | DISHONEST
 ANY = -1
-FIRST_DECLARED = 32
+FIRST_DECLARED = 64
 """The bits from here on stand for the types that a file declares."""
 
 

@@ -38,7 +38,10 @@ class Moves:
         elif cell.public:
             yield Move(needs=cell.args)
         elif cell.free:
-            yield Move(handed=cell)
+            yield Move(handed=(cell,))
+        for partner, source, given in (entrusted for run in self.started for entrusted in run.entrusted):
+            if trail.solvable(equations := [(partner, self._world.intruder), (cell, source.cell)]):
+                yield Move(equations, source.keys, handed=given)
         order, by = self._state.order, 1 << need.by
         for run in self._runs:
             for source in run.origins.get(cell.head, ()):

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from ..algebra.terms import Name, Term
 from ..compiler.coins import Ciphertexts, erase
-from ..compiler.inference import infer
-from ..narration.model import Line, Narration, Participant, atom
+from ..compiler.inference import Misfit, fit, infer
+from ..narration.model import INTRUDER, Line, Narration, Participant, atom
 from ..narration.naming import Names
 from ..narration.source import InputError
 from .cells import AGENTS, COINS, Cell, resolve
@@ -42,11 +42,13 @@ def narrate(world: World, state: State, name: str) -> Narration:
         marked = ciphertexts.mark(term)
         line = Line(participants[run], event.sends, erase(protocol.theory, term), protocol.place, posing)
         lines.append(line if event.sends else line._replace(marked=marked))
-    roles = {
-        who: run.role.name
-        for run, who in participants.items()
-        if not _plain(world, run, [line for line in lines if line.participant == who])
-    }
+    roles = {}
+    for run, who in participants.items():
+        own = [line for line in lines if line.participant == who]
+        if _shows_intruder(world, run, own):
+            lines = [_unposed(line) if line.participant == who else line for line in lines]
+        if not _plain(world, run, [line for line in lines if line.participant == who]):
+            roles[who] = run.role.name
     return Narration(name, tuple(lines), protocol.place, roles)
 
 
@@ -64,6 +66,20 @@ def _in_order(world: World, state: State) -> Iterator[tuple[Run, int]]:
         left.remove(event)
         previous = event[0]
         yield event
+
+
+def _unposed(line: Line) -> Line:
+    return line._replace(peer=None) if line.peer == INTRUDER.head else line
+
+
+def _shows_intruder(world: World, run: Run, lines: list[Line]) -> bool:
+    """Whether the messages show which partners are the intruder. If not, `i(i)` has to say so."""
+    binding = fit(world.implementation, run.role, list(map(_unposed, lines)))
+    return not isinstance(binding, Misfit) and all(
+        binding[partner] is INTRUDER
+        for partner in run.role.parameters
+        if resolve(run.cell(partner)) is world.intruder
+    )
 
 
 def _plain(world: World, run: Run, lines: list[Line]) -> bool:

@@ -53,8 +53,8 @@ class Move(NamedTuple):
     distinct: Equations = ()
     patterned: bool = False
     """Its cells hold local variables."""
-    handed: Cell | None = None
-    """A given value, which the intruder has as a party to the runs that use it."""
+    handed: tuple[Cell, ...] = ()
+    """Given values, for which the intruder must be a party to the runs that use them."""
 
 
 Constraint = Need | Carried | Gate | None
@@ -113,8 +113,7 @@ def successors(trail: Trail, state: State, constraint: Constraint, move: Move) -
         needs = tuple(renamed(need, copies) for need in needs)
     new = replace(state, needs=[need for need in state.needs if need is not constraint])
     new.distinct += tuple(distinct)
-    if move.handed is not None:
-        new.handed += (move.handed,)
+    new.handed += move.handed
     if move.run is not None:
         equations += new.extend(move.run, move.height)
     node = END

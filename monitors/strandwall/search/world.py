@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..algebra.terms import AENC, INV, NO_COINS, PAIR, SENC, SIGN, XOR, Name, Term, Var, subterms, variables
-from ..compiler.roles import Implementation, Role
+from ..compiler.roles import Implementation, Role, public_keys
 from ..compiler.views import view
 from ..narration.model import AGENT, INTRUDER, atom
 from ..narration.source import InputError
@@ -17,6 +17,7 @@ from .cells import (
     COINS,
     DISHONEST,
     FIRST_DECLARED,
+    GIVEN_KEY,
     HONEST,
     UNDECLARED,
     Cell,
@@ -45,6 +46,14 @@ class Source(NamedTuple):
     distinct: Equations = ()
 
 
+class Entrusted(NamedTuple):
+    """What a run's `partner` holds for that run alone, because it is made of the `given` values."""
+
+    partner: Cell
+    source: Source
+    given: tuple[Cell, ...]
+
+
 def parts(cell: Cell, keys: tuple[Cell, ...] = ()) -> Iterator[tuple[Cell, tuple[Cell, ...]]]:
     """All but the tuples that splitting and opening `cell` can give, each with the keys that it takes."""
     cell = resolve(cell)
@@ -58,8 +67,8 @@ def parts(cell: Cell, keys: tuple[Cell, ...] = ()) -> Iterator[tuple[Cell, tuple
 
 
 def is_public(cell: Cell) -> bool:
-    """Whether it is an agent's name or a public constant."""
-    return not cell.args and (cell.public or not cell.sort & ~AGENTS)
+    """Whether it is an agent's name, a public constant, or a public key that runs are given."""
+    return not cell.args and (cell.public or not cell.sort & ~(AGENTS | GIVEN_KEY))
 
 
 class Script:
@@ -106,6 +115,7 @@ class Run:
         self.carriers: list[Source] = []
         """The variables in its messages that may hold something that is new to the intruder."""
         self._list_sources()
+        self.entrusted = list(self._list_entrusted())
 
     def node(self, height: int) -> int:
         return self._first_node + height - 1
@@ -129,6 +139,15 @@ class Run:
             return variable(term.head)
         return variable(term.head, sort | UNDECLARED | self.world.sort(term, given=True))
 
+    def _list_entrusted(self) -> Iterator[Entrusted]:
+        protocol, parameters = self.world.protocol, set(self.role.parameters)
+        for partner, terms in protocol.knowledge.items():
+            for term in terms if partner != self.role.name and atom(partner) in parameters else ():
+                if term.args and parameters.issuperset(variables(term)):
+                    given = tuple(filter(self.world.is_given, map(self.cell, variables(term))))
+                    for cell, keys in parts(self.cell(term)) if given else ():
+                        yield Entrusted(self.cell(atom(partner)), Source(cell, keys), given)
+
     def _list_sources(self) -> None:
         """Without those that the intruder had earlier, or could have had with fewer keys."""
         met: dict[Cell, list[set[Cell]]] = defaultdict(list)
@@ -149,7 +168,7 @@ class World:
         refuse_theory(implementation)
         self.implementation, self.protocol, self.typed = implementation, implementation.protocol, bound.typed
         self._sorts: dict[tuple[str | None, bool], int] = {}
-        self._given = 0
+        self._given, self._keys = GIVEN_KEY, public_keys(self.protocol)
         self._constants: dict[Term, Cell] = {}
         self.scripts = {name: Script(implementation, role) for name, role in implementation.roles.items()}
         self.intruder = self.cell(INTRUDER, {}, self._insider_leaf)
@@ -179,6 +198,8 @@ class World:
             return DISHONEST if term is INTRUDER else HONEST
         if term is NO_COINS or term.head.startswith("~"):
             return COINS
+        if given and term in self._keys:
+            return GIVEN_KEY
         if declared in (None, "Untyped") and not given:
             return UNDECLARED
         sort = self._sorts.setdefault((declared, given), FIRST_DECLARED << len(self._sorts))
