@@ -19,6 +19,7 @@ class Datagrams:
     def __init__(self, engine: Engine, ends: Ends, port: Port) -> None:
         self._engine, self._ends, self._port = engine, ends, port
         self._candidates = candidates(engine, ends)
+        self._strict = strict(self._candidates)
         self._readers: dict[type[Codec], Reader] = {}
         self._only: Reader | None = None
         self._heard = False
@@ -55,14 +56,14 @@ class Datagrams:
         self._judge(reader, from_client, unit, data, key, now)
 
     def _recognise(self, data: bytes) -> Reader | None:
-        only = strict(self._candidates) and len(self._candidates) == 1
+        only = self._strict and len(self._candidates) == 1
         for candidate in self._candidates:
             if only or not recognises(candidate.codec) or candidate.codec.recognise(data, "udp"):
                 if candidate.codec not in self._readers:
                     self._readers[candidate.codec] = Reader(self._engine, self._ends, candidate, self._port)
                 self._only = self._readers[candidate.codec] if only else None
                 return self._readers[candidate.codec]
-        if strict(self._candidates):
+        if self._strict:
             raise Malformed("this is none of the protocols that are monitored here")
         return None
 

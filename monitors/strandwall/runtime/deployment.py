@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -88,6 +89,7 @@ def deploy(
     return Deployment(deployed, list(dict.fromkeys([*files, *filter(None, [secrets])])))
 
 
+@functools.cache
 def recognises(codec: type[Codec]) -> bool:
     return any("recognise" in vars(base) for base in codec.__mro__[: codec.__mro__.index(Codec)])
 
