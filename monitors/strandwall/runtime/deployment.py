@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -24,6 +23,7 @@ from .settings import Network, Settings, within
 AUTO = "auto"
 
 _CHOICE = re.compile(r"(.+?)(?::(\w+))?(?:@([0-9]{1,9}))?", re.DOTALL)
+_RECOGNISES_NOTHING = vars(Codec)["recognise"].__func__
 _CODEC_SETTING = re.compile(r"^[^#%\n]*\bcodec\s*:", re.MULTILINE)
 
 
@@ -89,9 +89,8 @@ def deploy(
     return Deployment(deployed, list(dict.fromkeys([*files, *filter(None, [secrets])])))
 
 
-@functools.cache
 def recognises(codec: type[Codec]) -> bool:
-    return any("recognise" in vars(base) for base in codec.__mro__[: codec.__mro__.index(Codec)])
+    return getattr(codec.recognise, "__func__", None) is not _RECOGNISES_NOTHING
 
 
 def _choices(texts: Sequence[str]) -> dict[Choice, list[str]]:
