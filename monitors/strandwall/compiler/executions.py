@@ -178,10 +178,11 @@ def _makers(
                 place = next(
                     (line.place for line in lines if line.sends and value in subterms(line.term)), None
                 )
+                owner = f"made by {makers[value]}" if value in makers else "not new"
                 raise InputError(
                     place or lines[0].place,
                     f"this is no execution of {implementation.protocol.name}: {who} makes a fresh "
-                    f"{variable}, but {value} is {f'made by {makers[value]}' if value in makers else 'not new'}."
+                    f"{variable}, but {value} is {owner}."
                     f" Write another value, such as {variable}(2).",
                 )
             makers[value] = who

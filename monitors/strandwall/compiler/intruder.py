@@ -45,7 +45,7 @@ def _choices(
 
 
 def partner_knowledge(implementation: Implementation, binding: Mapping[Term, Term]) -> Iterator[Term]:
-    """The public keys of a strand with this `binding`, and a partner's share if it takes the intruder for one."""
+    """A strand's public keys, and what its partner is given if it takes the intruder for that partner."""
     protocol = implementation.protocol
     keys = public_keys(protocol)
     for role, terms in protocol.knowledge.items():
