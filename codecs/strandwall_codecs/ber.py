@@ -18,9 +18,25 @@ UNIVERSAL, APPLICATION, CONTEXT = 0, 1, 2
 Tag = tuple[int, int]
 """A class and a number."""
 
+INTEGER: Tag = (UNIVERSAL, 2)
 OCTET_STRING: Tag = (UNIVERSAL, 4)
 OBJECT_IDENTIFIER: Tag = (UNIVERSAL, 6)
 SEQUENCE: Tag = (UNIVERSAL, 16)
+
+ANY_LENGTH = rb"(?:[\x00-\x80]|\x81.|\x82..|\x83...|\x84....|[\x85-\xff]\x00++.{0,4})"
+"""A pattern, for `re.DOTALL`, of every spelling of a length below 4 GiB."""
+
+
+def any_tag(tag: Tag) -> bytes:
+    """A pattern of every spelling of a tag whose number is below 31: short or long, constructed or not."""
+    kind, number = tag[0] << 6, tag[1]
+    short = [rb"\x%02x" % (kind | form | number) for form in (0, 0x20)]
+    long = [rb"\x%02x\x80*+\x%02x" % (kind | form | 0x1F, number) for form in (0, 0x20)]
+    return b"(?:%s)" % b"|".join(short + long)
+
+
+def any_header(tag: Tag) -> bytes:
+    return any_tag(tag) + ANY_LENGTH
 
 
 class Element(NamedTuple):

@@ -11,7 +11,8 @@
 The term is `cipher`, the encrypted authenticator. Anyone can rewrite all that surrounds it.
 
 Acceptors skip some of the wrappers' lengths unchecked, and so may find an AP-REQ where a correct parser
-finds none, or another. So every AP-REQ counts, wherever in the token it lies.
+finds none, or another. So every AP-REQ counts, wherever in the token it lies and however it is
+spelled, and one that cannot be read where it lies is malformed.
 """
 
 from __future__ import annotations
@@ -21,14 +22,24 @@ import re
 from collections.abc import Iterator, Sequence
 
 from strandwall.codec import Headers, HttpCodec, Malformed, Message
-from strandwall_codecs.ber import APPLICATION, CONTEXT, OBJECT_IDENTIFIER, Reader
+from strandwall_codecs.ber import (
+    ANY_LENGTH,
+    APPLICATION,
+    CONTEXT,
+    INTEGER,
+    OBJECT_IDENTIFIER,
+    SEQUENCE,
+    Reader,
+    any_header,
+    any_tag,
+)
 
 MAX_HEADER = 96 * 1024  # Windows' largest token, 65,535 bytes, in base64.
 MAX_AUTHENTICATORS = 4
 MAX_WRAPPERS = 6
 
 GSS_FRAME = (APPLICATION, 0)
-AP_REQ = (APPLICATION, 14)
+AP_REQ, AP_REP = (APPLICATION, 14), (APPLICATION, 15)
 NEG_TOKENS = ((CONTEXT, 0), (CONTEXT, 1))
 SPNEGO = bytes.fromhex("2b0601050502")
 TOK_AP_REQ = b"\x01\x00"
@@ -36,11 +47,12 @@ OTHER_MECHANISMS = (b"NTLMSSP\0", b"NEGOEXTS")
 
 # Servers hand all three schemes to the same acceptor. Apache ignores whatever follows the base64.
 _CREDENTIAL = re.compile(rb"\s*(?:negotiate|kerberos|ntlm)(?:\s+|$)([a-z0-9+/]*)", re.IGNORECASE)
-_LENGTH = rb"(?:[\x00-\x80]|\x81.|\x82..|\x83...|\x84....)"
-_VERSION_5 = _LENGTH + rb"\x30" + _LENGTH + rb"\xa0" + _LENGTH + rb"\x02" + _LENGTH + rb"\x05"
-_AP_REQ_START = re.compile(rb"\x6e" + _VERSION_5, re.DOTALL)
-_AP_REP_START = re.compile(rb"\x6f" + _VERSION_5, re.DOTALL)
-_ACCEPT_COMPLETED = re.compile(rb"\xa1" + _LENGTH + rb"\x30" + _LENGTH + rb"\xa0\x03\x0a\x01\x00", re.DOTALL)
+_VERSION_5 = b"".join([ANY_LENGTH, *map(any_header, [SEQUENCE, (CONTEXT, 0), INTEGER]), rb"\x00*+\x05"])
+_AP_REQ_START = re.compile(b"%s(?=%s)" % (any_tag(AP_REQ), _VERSION_5), re.DOTALL)
+_AP_REP_START = re.compile(any_tag(AP_REP) + _VERSION_5, re.DOTALL)
+_ACCEPT_COMPLETED = re.compile(
+    any_header((CONTEXT, 1)) + any_header(SEQUENCE) + rb"\xa0\x03\x0a\x01\x00", re.DOTALL
+)
 
 
 def _tokens(value: bytes) -> Iterator[bytes]:
@@ -107,15 +119,8 @@ def _ciphers(reader: Reader, token: bytes) -> list[bytes]:
         if not starts:
             raise
         request = None
-    ciphers = [] if request is None else [_cipher(reader, request)]
-    for start in starts:
-        try:
-            ciphers.append(_cipher(reader, memoryview(token)[start:]))
-        except Malformed:
-            # An AP-REQ in a constructed string cannot be read where it lies. It was read above.
-            if request is None or bytes(request) in token:
-                raise
-    return ciphers
+    requests = [memoryview(token)[start:] for start in starts]
+    return [_cipher(reader, data) for data in (requests if request is None else [request, *requests])]
 
 
 class HttpNegotiate(HttpCodec):

@@ -27,7 +27,8 @@ def _http_digest():
 def _http_negotiate():
     request = tokens.ap_req(NONCE * 4)
     token = tokens.neg_token_init(tokens.framed(request))
-    forms = [tokens.respelled(token, lambda form=form: form) for form in ("der", "indefinite", "pieces")]
+    forms = [tokens.respelled(token, lambda form=form: form) for form in ("der", "indefinite", "long tag")]
+    forms.append(tokens.framed(tokens.respelled(request, lambda: "pieces")))
     samples = [Request([tokens.credential(tree)]) for tree in [*forms, tokens.neg_token_resp(request)]]
     return {"samples": samples, "spellings": [samples]}
 

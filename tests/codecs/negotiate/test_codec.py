@@ -35,8 +35,14 @@ def test_the_term_is_the_ciphertext_in_any_wrapping_with_any_trailer(name):
 
 @given(st.sampled_from(list(WRAPPINGS)), st.randoms(use_true_random=True))
 def test_the_term_is_the_ciphertext_in_any_ber(name, chance):
-    tree = tokens.respelled(WRAPPINGS[name], lambda: chance.choice(list(tokens.BER)))
+    request = encode(tokens.respelled(REQUEST, lambda: chance.choice(list(tokens.BER))))
+    whole = [form for form in tokens.BER if form != "pieces"]
+    tree = tokens.respelled(tokens.wrappings(request)[name], lambda: chance.choice(whole))
     assert terms(credential(tree)) == [CIPHER]
+
+
+def test_an_authenticator_behind_a_false_length_counts_in_any_spelling():
+    assert {tuple(terms(credential(tree))) for tree in tokens.hidden(REQUEST)} == {(CIPHER,)}
 
 
 def test_the_ticket_is_no_part_of_the_term():
@@ -90,6 +96,7 @@ MALFORMED = {
     "no authenticator": credential(framed(node(0x6E, node(0x30)))),
     "two authenticators": credential(node(0x6E, node(0x30, *[REQUEST.parts[0].parts[-1]] * 2))),
     "many requests": b",".join(credential(ap_req(bytes([number]))) for number in range(5)),
+    "an AP-REQ cut by its wrapper": credential(tokens.respelled(TOKEN, lambda: "pieces")),
     "too long": credential(TOKEN) + b"A" * 100_000,
     "deep lengths": credential(b"\x60\x80" * 5000),
     "deep strings": credential(node(0xA1, node(0x30, node(0xA2, nested(lambda t: node(0x24, t), 2000))))),

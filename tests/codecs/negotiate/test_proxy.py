@@ -116,6 +116,7 @@ def spellings(token):
     yield from ([block] for block in tokens.header_spellings(token).values())
     for tree in tokens.wrappings(request).values():
         yield from ([header(tree)], [FIRST_LEG, header(tree)], [header(encode(tree) + b"\0\0")])
+    yield from ([FIRST_LEG, header(tree)] for tree in tokens.hidden(request))
     chance = random.Random(0)
     for start, tree in [
         ([], neg_token_init(framed(request))),

@@ -1,6 +1,7 @@
 """Negotiate tokens as trees, built and respelled without the codec."""
 
 import base64
+import itertools
 from dataclasses import dataclass, replace
 
 SPNEGO = bytes.fromhex("2b0601050502")
@@ -151,6 +152,19 @@ def wrappings(request):
         "with flags": neg_token_init(framed(request), flags=b"\1\x7e"),
         "SPNEGO in SPNEGO": neg_token_init(neg_token_init(framed(request)), [SPNEGO]),
     }
+
+
+def hidden(request):
+    """Second legs in which a correct parser finds no token, with the AP-REQ's first elements respelled.
+
+    MIT Kerberos ignores the length of the SEQUENCE, and reads on.
+    """
+    forms = ["der", "eight length bytes", "long tag"]
+    for outer, sequence, field, version in itertools.product(forms, repeat=4):
+        first, *others = request.parts[0].parts
+        first = Node(first.tag, (replace(first.parts[0], form=version),), field)
+        tree = neg_token_resp(framed(Node(request.tag, (Node(0x30, (first, *others), sequence),), outer)))
+        yield replace(tree, parts=(replace(tree.parts[0], form="length zero"),))
 
 
 def header_spellings(tree):
