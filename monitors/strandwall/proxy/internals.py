@@ -1,7 +1,7 @@
 """All that relies on the internals of mitmproxy and asyncio.
 
-There are two short cuts. Each first looks for what it needs, and leaves the ordinary layer in charge
-where something differs.
+Each function first looks for what it needs, and leaves the ordinary layer in charge where something
+differs.
 """
 
 from __future__ import annotations
@@ -15,10 +15,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mitmproxy import ctx
-from mitmproxy.connection import Client
+from mitmproxy.connection import Client, Connection
 from mitmproxy.proxy import mode_servers
 from mitmproxy.proxy.layer import Layer
 from mitmproxy.proxy.layers import modes
+from mitmproxy.proxy.layers.http import HttpLayer, HttpStream
 
 from ..codec import Address
 from ..runtime.engine import Engine
@@ -26,16 +27,37 @@ from .sockets import DatagramListener
 
 logger = logging.getLogger("strandwall")
 
-_PLAIN = (modes.ReverseProxy, modes.Socks5Proxy, modes.TransparentProxy)
+_RELAYS = [[modes.ReverseProxy], [modes.Socks5Proxy], [modes.TransparentProxy]]
+_TUNNEL = [modes.HttpProxy, HttpLayer, HttpStream]
+"""With these layers beneath ours, its bytes are the sockets' bytes."""
+
+
+def _beneath(layer: Layer) -> list[type[Layer]]:
+    return [type(other) for other in layer.context.layers if other is not layer]
+
+
+def _handler(layer: Layer) -> Any:
+    return ctx.master.addons.get("proxyserver").connections[layer.context.client.id]
+
+
+def half_close(layer: Layer, connection: Connection) -> bool:
+    """In a CONNECT tunnel mitmproxy closes both directions for one. False leaves it to mitmproxy."""
+    if _beneath(layer) != _TUNNEL:
+        return False
+    try:
+        _handler(layer).close_connection(connection, half_close=True)
+    except (AttributeError, KeyError, TypeError):
+        return False
+    return True
 
 
 def splice(layer: Layer) -> None:
     """From now on, pass what arrives on one socket straight to the other."""
     context = layer.context
-    if len(context.layers) != 2 or not isinstance(context.layers[0], _PLAIN):
+    if _beneath(layer) not in (*_RELAYS, _TUNNEL):
         return
     try:
-        handler = ctx.master.addons.get("proxyserver").connections[context.client.id]
+        handler = _handler(layer)
         client, server = (handler.transports[peer] for peer in (context.client, context.server))
         pipes = [
             _pipe(client, server, handler.timeout_watchdog),
@@ -56,13 +78,8 @@ def _pipe(source: Any, target: Any, watchdog: Any) -> tuple[Any, Callable[[bytes
     """
     protocol, backlog = source.writer.transport.get_protocol(), source.reader._buffer
     transport = target.writer.transport
-    ordinary, write, unsent, closing = (
-        protocol.data_received,
-        transport.write,
-        transport.get_write_buffer_size,
-        transport.is_closing,
-    )
-    clock = time.time
+    ordinary, write, clock = protocol.data_received, transport.write, time.time
+    unsent, closing = transport.get_write_buffer_size, transport.is_closing
     if not isinstance(backlog, bytearray) or abs(clock() - watchdog.last_activity) > 60:
         raise AttributeError
 

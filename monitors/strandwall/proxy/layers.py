@@ -25,6 +25,7 @@ from ..runtime.engine import Engine
 from ..runtime.events import Event, comment
 from ..runtime.judge import Ends
 from ..runtime.streams import Stream
+from . import internals
 
 MARK = ":no_entry:"
 
@@ -58,7 +59,7 @@ class _Holding(Layer):
         super().__init__(context)
         self.engine, self.flow = engine, watched
         self.peers = (context.server, context.client)
-        self.queue: list[commands.Command] = []
+        self.queue: list[commands.ConnectionCommand] = []
         self.over = False
 
     def send(self, to_client: bool, data: bytes) -> None:
@@ -91,8 +92,10 @@ class _Holding(Layer):
             return
         while True:
             queued, self.queue = self.queue, []
-            for command in queued:  # noqa: UP028 (a list's iterator has no `send`)
-                yield command
+            for command in queued:
+                ends = type(command) is commands.CloseTcpConnection
+                if not (ends and internals.half_close(self, command.connection)):
+                    yield command
             verdict = self.owed()
             if verdict is None:
                 break
@@ -153,13 +156,11 @@ class StreamLayer(_Holding):
     Ended, Failed = tcp_layer.TcpEndHook, tcp_layer.TcpErrorHook
     Message = tcp.TCPMessage
 
-    def __init__(
-        self, context: Context, engine: Engine, watched: bool, splice: Callable[[Layer], None] | None
-    ) -> None:
+    def __init__(self, context: Context, engine: Engine, watched: bool, direct: bool) -> None:
         super().__init__(
             context, engine, tcp.TCPFlow(context.client, context.server, True) if watched else None
         )
-        self._splice = None if watched else splice
+        self._may_splice = direct and not watched
         self._alarm: float | None = None
         self._ended: set[bool] = set()
 
@@ -194,9 +195,9 @@ class StreamLayer(_Holding):
         if deadline is not None and (self._alarm is None or deadline < self._alarm):
             self._alarm = deadline
             yield commands.RequestWakeup(max(deadline - time.time(), 0))
-        elif self._splice and self._stream.transparent:
-            self._splice(self)
-            self._splice = None
+        elif self._may_splice and self._stream.transparent:
+            self._may_splice = False
+            internals.splice(self)
 
 
 class DatagramLayer(_Holding):

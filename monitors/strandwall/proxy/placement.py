@@ -13,7 +13,6 @@ from mitmproxy.proxy.mode_specs import ReverseMode
 from ..runtime.channels import candidates, strict
 from ..runtime.engine import Engine
 from ..runtime.http1 import Http1
-from . import internals
 from .layers import DatagramLayer, StreamLayer, ends_of
 from .watchers import Watchers
 
@@ -42,9 +41,7 @@ class Placement:
         if isinstance(leaf, layers.UDPLayer):
             ours = DatagramLayer(context, engine, watched)
         else:
-            ours = StreamLayer(
-                context, engine, watched, internals.splice if ctx.options.monitor_relay == "direct" else None
-            )
+            ours = StreamLayer(context, engine, watched, ctx.options.monitor_relay == "direct")
         if parent is None:
             choice.layer = ours
         else:
@@ -64,6 +61,6 @@ def _replaceable(engine: Engine, leaf: Layer, choice: NextLayer) -> bool:
         return False
     # mitmproxy takes any line of words for HTTP.
     found, data = candidates(engine, ends_of("tcp", client, server)), choice.data_client()
-    if strict(found) and all(candidate.codec is not Http1 for candidate in found):
+    if strict(found) and not any(issubclass(candidate.codec, Http1) for candidate in found):
         return True
     return bool(found) and not (Http1.recognise(data, "tcp") or data.startswith(_HTTP2_PREFACE))
