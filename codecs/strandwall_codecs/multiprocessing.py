@@ -65,8 +65,8 @@ class Multiprocessing(Codec):
             return None
         body, step = data[start : start + size], self._step
         if step % 3 == 0 and body == _FAILURE:
-            # A wrong key is no fault of the protocol: the peer should hear of it.
-            return Unit(start + size)
+            # A wrong key is no fault of the protocol. Whoever sends or hears this gives up.
+            return Unit(start + size, last=True)
         term = (self._verdict, self._challenge, self._answer)[step % 3](body)
         self._step += 1
         return Unit(start + size, [Message(step, term)], last=step == len(_FROM_CLIENT))
