@@ -88,12 +88,12 @@ class Sip(Codec):
     def decode(self, data: bytes, from_client: bool) -> Unit | None:
         if self.link.transport == "udp":
             if _keeps_alive(data):
-                return Unit(len(data))
+                return Unit(len(data), filler=True)
             head = _datagram(data)
             unit = Unit(len(data))
         elif data and data[0] in _PADDING:
             # A ping must not wait for the next message (RFC 5626 3.5.1).
-            return Unit(min(len(data) - len(data.lstrip(_PADDING)), self.max_size))
+            return Unit(min(len(data) - len(data.lstrip(_PADDING)), self.max_size), filler=True)
         elif whole := _head(data):
             head = whole
             unit = Unit(head.size, skip=head.body_size())

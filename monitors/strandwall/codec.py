@@ -154,6 +154,8 @@ class Codec(Primitives):
     transports: ClassVar[tuple[Transport, ...]] = ("tcp",)
     server_first: ClassVar[bool] = False
     """The server sends the first bytes."""
+    either_first: ClassVar[bool] = False
+    """The server may speak before the client. Under `auto`, what it says until then passes unread."""
     universal: ClassVar[bool] = False
     """The format carries any narration, so `Link.narrations` lists even those with nothing to test."""
     max_size: ClassVar[int] = 65_536

@@ -10,7 +10,7 @@ from ..codec import Codec, Link, Malformed, Message, Refusal, Unit
 from .deployment import Deployed, recognises
 from .engine import Engine
 from .events import Event, describe_bug
-from .http1 import Http1
+from .http2 import Http
 from .http_messages import Credentials, http_monitors
 from .judge import Ends, Judge
 
@@ -47,7 +47,7 @@ def candidates(engine: Engine, ends: Ends) -> list[Candidate]:
     codecs = dict.fromkeys(monitor.codec for monitor in monitors)
     found = [Candidate(c, [m for m in monitors if m.codec is c]) for c in codecs if issubclass(c, Codec)]
     if carried := http_monitors(monitors):
-        found.append(Candidate(Http1, carried))
+        found.append(Candidate(Http, carried))
     return sorted(found, key=lambda candidate: (not recognises(candidate.codec), not candidate.named))
 
 
@@ -68,8 +68,8 @@ class Reader:
         self.largest = min(candidate.codec.max_size, engine.settings.limits.message)
 
     def _codec(self, candidate: Candidate, link: Link) -> Codec:
-        if candidate.codec is Http1:
-            return Http1(link, Credentials(self.engine, candidate.monitors))
+        if candidate.codec is Http:
+            return Http(link, Credentials(self.engine, candidate.monitors))
         return candidate.codec(link)
 
     def decode(self, data: bytes, from_client: bool) -> Unit | None:

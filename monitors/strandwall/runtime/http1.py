@@ -25,7 +25,7 @@ _STATUS_LINE = re.compile(rb"[\r\n]*HTTP/1\.[0-9] +([0-9]{3})[^\n]*\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _FIELD = re.compile(rb"(%s):([^\r\n\0]*(?:\r?\n[ \t][^\r\n\0]*)*)\r?\n" % _TOKEN)
 _CHUNK = re.compile(rb"([0-9A-Fa-f]{1,15})[ \t]*(?:;[^\r\n]*)?\r\n")
-_ENDLESS = 2**62
+ENDLESS = 2**62
 
 
 class Http1(Codec):
@@ -55,7 +55,7 @@ class Http1(Codec):
         if first is None and from_client and self.recognise(data, "tcp") is False:
             raise Malformed("a request does not start with an HTTP/1 request line")
         if first is None and b"\n" in data:
-            return Unit(len(data), skip=_ENDLESS, filler=True)
+            return Unit(len(data), skip=ENDLESS, filler=True)
         end = first and _BLANK_LINE.search(data, first.end() - 1)
         if first is None or end is None:
             return None
@@ -88,7 +88,7 @@ class Http1(Codec):
             size,
             reply=number,
             accepted=taken,
-            skip=_ENDLESS if skip is None else skip,
+            skip=ENDLESS if skip is None else skip,
             last=tunnel,
             filler=True,
         )

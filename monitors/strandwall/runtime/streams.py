@@ -136,7 +136,7 @@ class Stream:
                 answer = False
             else:
                 answer = codec.recognise(first.held, "tcp") if first.held else None
-            if answer and (other.spoke or first.spoke):
+            if answer and (first.spoke or (other.spoke and not codec.either_first)):
                 self._choose(candidate)
                 raise Malformed("a peer spoke out of turn")
             if answer:

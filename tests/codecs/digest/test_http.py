@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.codecs.digest import web
+from tests.codecs.digest import multiplexing, web
 from tests.codecs.digest.credentials import PASSWORD, USER, answer, header, md5
 from tests.codecs.digest.spellings import spellings
 from tests.codecs.digest.watch import REPLAY, Watch
@@ -58,7 +58,8 @@ def authorization(parameters):
 
 
 @pytest.mark.parametrize(
-    ("layer", "version"), [("http", "1.1"), ("tcp", "1.1"), ("https", "1.1"), ("https", "2"), ("tls", "1.1")]
+    ("layer", "version"),
+    [("http", "1.1"), ("tcp", "1.1"), ("https", "1.1"), ("https", "2"), ("tls", "1.1"), ("tls", "2")],
 )
 def test_curl_logs_in_and_a_replay_is_challenged(watch, site, tls_site, layer, version):
     scheme, server = ("http", site) if layer in LAYERS else ("https", tls_site)
@@ -84,6 +85,29 @@ def test_curl_logs_in_to_a_gateway_and_a_replay_is_challenged(watch, gateway, la
     assert web.curl("-H", honest.credentials, "-x", f"{LOOPBACK}:{server}", url).status == 200
     replay = web.curl("-H", honest.credentials, *protected)
     assert (replay.status, replay.challenged, watch.news()) == (407, True, [REPLAY])
+
+
+def test_a_replay_of_a_connect_is_challenged(watch, gateway):
+    server, url = gateway
+    protected = ["-p", "-x", f"{LOOPBACK}:{watch.ports['gateway over tcp']}", url]
+    honest = web.curl("--proxy-digest", "-U", ACCOUNT, *protected)
+    assert (honest.status, watch.news()) == (200, [])
+
+    stolen = ["--proxy-header", honest.credentials]
+    assert web.curl(*stolen, "-p", "-x", f"{LOOPBACK}:{server}", url).status == 200
+    assert (web.curl(*stolen, *protected).challenged, watch.news()) == (True, [REPLAY])
+
+
+@pytest.mark.parametrize("upgrade", [True, False], ids=["upgraded", "from the start"])
+def test_a_replay_in_cleartext_http2_is_challenged(watch, site, upgrade):
+    used = header(web.fresh(site))
+    with multiplexing.cleartext(site, upgrade) as status:
+        assert [status(used), status(used)] == [200, 200]
+    for first in 200, 401:
+        with multiplexing.cleartext(watch.ports["tcp"], upgrade) as status:
+            assert [status(used), status(used), status(header(web.fresh(site)))] == [first, 401, 200]
+    assert watch.news() == [REPLAY] * 3
+    assert web.status(watch.ports["tcp"], f"Authorization: {used}") == 401
 
 
 def test_a_replay_is_stopped_on_another_listener_and_version(watch):
@@ -158,7 +182,9 @@ def test_credentials_with_no_count_reach_the_server_every_time(watch, layer):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_forgery_sent_ahead_does_not_lock_out_the_next_count(watch, site, layer):
     coming = web.fresh(site, count=2)
-    assert web.status(watch.ports[layer], authorization(coming | {"response": md5(coming["response"])})) == 401
+    assert (
+        web.status(watch.ports[layer], authorization(coming | {"response": md5(coming["response"])})) == 401
+    )
     assert (web.status(watch.ports[layer], authorization(coming)), watch.news()) == (200, [])
 
 

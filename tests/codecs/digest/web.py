@@ -24,11 +24,11 @@ _USERS = {"users": f"{USER}:{REALM}:{md5(USER, REALM, PASSWORD)}\n"}
 
 
 def digest_site(tls=False):
-    """A site that asks for `Authorization`, and repeats it in `Seen`. With TLS it also speaks HTTP/2."""
-    guard = f"<Location />{_GUARD}</Location>\n"
+    """A site that asks for `Authorization`, and repeats it in `Seen`. It also speaks HTTP/2."""
+    guard = f"<Location />{_GUARD}</Location>\n<Location /open>\nRequire all granted\n</Location>\n"
     guard += 'Header always set Seen "expr=%{req_novary:Authorization}"\n'
     if not tls:
-        return apache(_MODULES, guard, files=_USERS)
+        return apache([*_MODULES, "http2"], guard + "Protocols h2c http/1.1\n", files=_USERS)
     return _with_tls(_MODULES, guard)
 
 
@@ -37,8 +37,9 @@ def digest_gateway():
     """A forward proxy that asks for `Proxy-Authorization`, and the URL of the one page that it may fetch."""
     with apache() as origin:
         url = f"http://{LOOPBACK}:{origin.port}/"
-        rules = f"ProxyRequests On\n<Proxy *>\nRequire all denied\n</Proxy>\n<Proxy {url}*>{_GUARD}</Proxy>\n"
-        with apache([*_MODULES, "proxy", "proxy_http"], rules, files=_USERS) as gateway:
+        rules = f"ProxyRequests On\nAllowCONNECT {origin.port}\n<Proxy *>\nRequire all denied\n</Proxy>\n"
+        rules += "".join(f"<Proxy {to}>{_GUARD}</Proxy>\n" for to in (f"{url}*", f"{LOOPBACK}:{origin.port}"))
+        with apache([*_MODULES, "proxy", "proxy_http", "proxy_connect"], rules, files=_USERS) as gateway:
             yield gateway, url
 
 
