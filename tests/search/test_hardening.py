@@ -116,3 +116,10 @@ def test_each_shipped_monitor_is_safe_with_open_peers_and_needs_its_rules(name):
     assert (outcome.result, {report.peers for report in outcome.reports}) == ("safe", {"open"})
     bare = re.sub(r"^(Attack|Normal) .*\n(  .*\n)+", "", file.text, flags=re.MULTILINE)
     assert hardened(bare, search_only=True).attack_found
+
+
+def test_attacks_that_differ_only_in_whom_the_runs_take_for_partners_get_their_own_rules():
+    source = text("A -> B: {|N|}K", "B weakly authenticates A on N", "Share: A: wire, A, B; B: wire, A, B")
+    (report,) = hardened(source.replace("pw(A,B)", "K")).reports
+    assert (report.result, report.peers) == ("hardened", "open")
+    assert len(report.rules) == 2

@@ -163,8 +163,11 @@ def _needs_closing(report: Report) -> bool:
     return any(defence.verdict == "blocked-if-closed" for defence in report.defences)
 
 
-def _script(narration: Narration) -> list[object]:
-    return [(line.participant, line.sends, line.marked or line.term) for line in narration.lines]
+def _script(narration: Narration) -> object:
+    """All that it says, without its name and its place."""
+    return narration.roles, [
+        (line.participant, line.sends, line.peer, line.marked or line.term) for line in narration.lines
+    ]
 
 
 def _kind(attack: Attack) -> str:
