@@ -30,7 +30,7 @@ def guarded(tmp_path_factory):
     pem, port = certificate(folder / "redis.pem"), free_port()
     tls = ["--tls-port", port, "--tls-cert-file", pem, "--tls-key-file", pem, "--tls-ca-cert-file", pem]
     with RedisServer(folder, "--requirepass", PASSWORD, "--unixsocket", "s", *tls) as server:
-        rights = ["~{strandwall}:*", "+@scripting", "+@read", "+@write", "+time", "-@dangerous"]
+        rights = ["~{strandwall}:*", "+@scripting", "+@read", "+@write", "+time", "-@dangerous", "+info"]
         server.client(password=PASSWORD).execute_command(
             "ACL", "SETUSER", "wall", "on", f">{PASSWORD}", *rights
         )
