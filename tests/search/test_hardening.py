@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from strandwall.algebra.terms import Name, Var
 from strandwall.compiler.compilation import compile_file, load
 from strandwall.narration.catalogue import locate, shipped
 from strandwall.search import hardening
@@ -123,3 +124,10 @@ def test_attacks_that_differ_only_in_whom_the_runs_take_for_partners_get_their_o
     (report,) = hardened(source.replace("pw(A,B)", "K")).reports
     assert (report.result, report.peers) == ("hardened", "open")
     assert len(report.rules) == 2
+
+
+def test_a_value_in_the_place_of_a_hash_is_not_taken_for_a_partners_name():
+    source = text("A -> B: h(A, M), N", "B weakly authenticates A on N")
+    (report,) = hardened(source, search_only=True).reports
+    (strand,) = report.remaining[0].defence.definition.attack.strands
+    assert strand.binding[Var("A")] is Name("a")

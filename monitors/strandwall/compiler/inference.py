@@ -87,12 +87,16 @@ def _next(role: Role, height: int) -> str:
 def _guesses(implementation: Implementation, role: Role, lines: Sequence[Line]) -> Iterator[Binding]:
     protocol, who = implementation.protocol, lines[0].participant if lines else None
     votes: dict[Term, Counter[Term]] = defaultdict(Counter)
-    for event, line in zip(role.messages, lines, strict=False):
+    pairs = list(zip(role.messages, lines, strict=False))
+    shown = {name for event, line in pairs for name, _ in suggestions(event.term, line.term, loosely=False)}
+    for event, line in pairs:
         for variable, value in suggestions(event.term, line.term):
             votes[variable][value] += 1 + line.sends
         action = protocol.actions[event.step - 1]
         if line.peer:
-            votes[atom(action.receiver if line.sends else action.sender)][Name(line.peer)] += 0
+            # The `a` of `i(a)` yields to a name in a message, but not to a guess.
+            partner = atom(action.receiver if line.sends else action.sender)
+            votes[partner][Name(line.peer)] += 0 if partner in shown else 1 + votes[partner].total()
     choices = []
     for variable in role.parameters + role.fresh:
         atomic = variable in role.fresh or protocol.signature.sort(variable) == AGENT

@@ -91,7 +91,8 @@ class _Loop:
         report.peers = "closed"
         for finding in [finding for finding in report.remaining if finding.defence.vouches]:
             report.remaining.remove(finding)
-            if self._is_news(finding.defence) or not _needs_closing(report):
+            explains = finding.defence not in report.defences and not _needs_closing(report)
+            if explains or self._is_news(finding.defence):
                 report.stopped.append(finding)
         return True
 
