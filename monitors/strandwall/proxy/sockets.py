@@ -24,8 +24,8 @@ logger = logging.getLogger("strandwall")
 
 IDLE_SECONDS = 20
 """A flow ends after between one and two such silences."""
-BATCH = 32
-"""Datagrams read before other sockets get their turn."""
+BATCH = 512
+"""Datagrams read before other sockets get their turn. With few, a crowd of connections would starve them."""
 LARGEST = 65_535
 RECEIVE_BUFFER = 4 * 2**20
 
