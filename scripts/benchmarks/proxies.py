@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from strandwall.runtime.plan_cache import BESIDE_BYTECODE
 from strandwall.simulation.mitmdump import LOOPBACK, Mitmdump, free_port
 from tests.stores.servers import RedisServer
 
@@ -79,7 +80,7 @@ def measure(workload, target, seconds, folder, redis):
             figures = load.stdout.readline().split()
             cpu, memory = (cpu_seconds(pid) - before, peak_memory(pid)) if pid else (0, 0)
     if not figures or int(figures[4]) or proxy.events():
-        sys.exit(f"{target} did not pass all of '{workload.title}'. {proxy.events()[:1]}")
+        sys.exit(f"{target} did not pass all of '{workload.title}'. {figures} {proxy.events()[:1]}")
     count, elapsed, median, tail, _ = map(float, figures)
     return Sample(count / elapsed, median, tail, cpu / count * 1e6, memory)
 
@@ -112,7 +113,8 @@ def start_up(folder, rounds):
     for _ in range(rounds):
         for name in times:
             if name == "cold":
-                shutil.rmtree(folder / "strandwall-plans")
+                for cache in BESIDE_BYTECODE, folder / "strandwall-plans":
+                    shutil.rmtree(cache, ignore_errors=True)
             proxy = proxy_for(BARE if name == BARE else OURS, "regular", folder, None)
             began = time.perf_counter()
             with proxy:

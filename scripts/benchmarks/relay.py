@@ -62,5 +62,7 @@ async def serve(transport, port):
 
 
 if __name__ == "__main__":
+    # Freeing a large block makes glibc keep asyncio's read buffers on the heap, as it does in mitmproxy.
+    bytearray(2**23)
     SERVER = (LOOPBACK, int(sys.argv[3]))
     asyncio.run(serve(sys.argv[1], int(sys.argv[2])))

@@ -1,8 +1,9 @@
 """Compiled plans, kept on disk so that the proxy starts without its parser and compiler.
 
-The folder is as trusted as mitmproxy's own settings beside it, which can load scripts. A file's name
-is a digest of all that its plan depends on, our own code included, so there is nothing to migrate
-and any file may be deleted. A plan names secrets but holds none.
+A shipped monitor's plans lie with the package's bytecode, if that can be written, and others with
+mitmproxy's settings. Both places can run code already. A file's name is a digest of all that its plan
+depends on, our own code included, so there is nothing to migrate and any file may be deleted. A plan
+names secrets but holds none.
 """
 
 from __future__ import annotations
@@ -22,12 +23,15 @@ from ..compiler.plans import Prepared
 MOST_FILES = 256
 
 _PACKAGE = Path(__file__).parent.parent
+BESIDE_BYTECODE = _PACKAGE / "__pycache__" / "plans"
 
 
 def prepared(
     cache: Path | None, text: str, file: str, roles: Sequence[str], keys: Sequence[str], secrets_file: str
 ) -> Prepared:
     name = hashlib.sha256(repr((_own_code(), text, roles, keys)).encode(errors="replace")).hexdigest()
+    if Path(file).is_relative_to(_PACKAGE) and os.access(_PACKAGE, os.W_OK):
+        cache = BESIDE_BYTECODE
     if cache is not None:
         with contextlib.suppress(Exception), (cache / name).open("rb") as stored:
             if not hasattr(os, "getuid") or os.fstat(stored.fileno()).st_uid == os.getuid():
