@@ -53,7 +53,7 @@ def test_a_participant_that_fits_two_roles_has_to_be_named():
     Knowledge: A: A; B: B; C: C
     Actions: A -> B: N  A -> C: N
     Attack x: i -> b: N"""
-    with pytest.raises(InputError, match="b fits the roles B and C. Name one, as in 'b as B'"):
+    with pytest.raises(InputError, match=r"b fits the roles B and C. Name one, as in 'b as B'"):
         compiled(text)
     assert outcome(text.replace("b:", "b as C:")) == ("blocked-if-closed", "C", 2)
 

@@ -31,7 +31,7 @@ def test_pasted_arrows_and_spaces_survive_a_latin_1_comment(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"), [(b"", "expected 'Protocol: NAME'"), (b"\x7fELF\x02\x01\x01\0", "not a text file")]
+    ("data", "cause"), [(b"", "is empty"), (b"\x7fELF\x02\x01\x01\0", "not a text file")]
 )
 def test_what_is_no_monitor_is_refused(tmp_path, data, cause):
     (tmp_path / "m").write_bytes(data)

@@ -7,7 +7,7 @@ would be exponential as a tree stays small. Every walk here visits a shared subt
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Self, TypeVar
 from weakref import WeakValueDictionary
 
@@ -97,15 +97,15 @@ def items_of(term: Term) -> list[Term]:
     return [*items, term]
 
 
-def subterms(*terms: Term, skip: Container[Term] = ()) -> Iterator[Term]:
-    """Each subterm once, after its arguments and from left to right. Those in `skip` are not entered."""
+def subterms(*terms: Term) -> Iterator[Term]:
+    """Each subterm once, after its arguments and from left to right."""
     seen: set[Term] = set()
     stack = [(term, False) for term in reversed(terms)]
     while stack:
         term, ready = stack.pop()
         if ready:
             yield term
-        elif term not in seen and term not in skip:
+        elif term not in seen:
             seen.add(term)
             stack.append((term, True))
             stack.extend([(arg, False) for arg in reversed(term.args)])
@@ -118,8 +118,18 @@ def variables(*terms: Term) -> list[Term]:
 def fold(term: Term, step: Callable[[Term, list[T]], T], done: dict[Term, T] | None = None) -> T:
     """Compute `step(subterm, results for its arguments)` upwards. `done` holds and gains results."""
     results = {} if done is None else done
-    for subterm in subterms(term, skip=results):
-        results[subterm] = step(subterm, [results[arg] for arg in subterm.args])
+    stack = [term]
+    while stack:
+        top = stack[-1]
+        if top in results:
+            stack.pop()
+            continue
+        for arg in top.args:
+            if arg not in results:
+                stack.append(arg)
+                break
+        else:
+            results[stack.pop()] = step(top, [results[arg] for arg in top.args])
     return results[term]
 
 

@@ -7,7 +7,7 @@ The built-in destructors can fail, as real ones do. A user's functions are total
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from .terms import (
@@ -79,7 +79,15 @@ class Theory:
     def substitute(self, term: Term, values: Substitution) -> Term:
         if not term.args:
             return values.get(term, term)
-        return fold(term, lambda old, args: self.apply(old.head, args) if args else old, dict(values))
+        return fold(term, self._rebuild, dict(values))
+
+    def substitution(self, values: Substitution) -> Callable[[Term], Term]:
+        """`substitute` for many terms, which visits a part that they share once."""
+        done = dict(values)
+        return lambda term: fold(term, self._rebuild, done)
+
+    def _rebuild(self, old: Term, args: list[Term]) -> Term:
+        return self.apply(old.head, args) if args else old
 
     def evaluate(self, recipe: Term, values: dict[Term, Term | None]) -> Term | None:
         """The paper's C·Λ, or `None` if a destructor fails. `values` maps positions, and is a cache."""

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from ..algebra.knowledge import Knowledge
-from ..algebra.terms import PAIR, Term, variables
+from ..algebra.terms import PAIR, Term
 from .monitors import Log, Monitor
 from .rules import Comparison, Field
 
@@ -44,5 +44,5 @@ class Comparisons:
 
 def _fields(knowledge: Knowledge, term: Term) -> Iterator[Term]:
     recipe = knowledge.recipe(term)
-    if recipe is not None and variables(recipe):
+    if recipe is not None and not recipe.ground:
         yield from knowledge.routes.get(term) or [recipe]

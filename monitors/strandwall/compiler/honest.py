@@ -83,7 +83,8 @@ class HonestRuns:
 def instantiate(theory: Theory, logs: Sequence[Log], values: Substitution) -> list[Log]:
     if not values:
         return list(logs)
-    return [{position: theory.substitute(term, values) for position, term in log.items()} for log in logs]
+    substitute = theory.substitution(values)
+    return [{position: substitute(term) for position, term in log.items()} for log in logs]
 
 
 def evaluable(logs: Sequence[Log]) -> list[Values]:

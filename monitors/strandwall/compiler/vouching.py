@@ -46,7 +46,7 @@ def candidates(monitor: Monitor, comparisons: Comparisons, part: Part) -> Iterat
         while pending:
             recipe, term = pending.pop()
             other = theirs.recipe(term)
-            if other is not None and variables(other):
+            if other is not None and not other.ground:
                 same = recipe if recipe in theirs.routes.get(term, ()) else other
                 agreed.setdefault(term, Comparison(Field(0, recipe), Field(1, same)))
             elif term.head == PAIR:

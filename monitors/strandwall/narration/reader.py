@@ -23,6 +23,8 @@ _SPELLINGS = {sort.replace("_", "").lower(): sort for sort in SORTS}
 
 def read_monitor(text: str, file: str, name: str) -> MonitorFile:
     """`file` is what errors call it, and `name` what alerts do."""
+    if not text.strip():
+        raise InputError(Place(file, 1), "the file is empty. A monitor starts with 'Protocol: NAME'.")
     nodes = parse(text, "file", Place(file)).children
     ends = [node.children[0].line - 1 for node in nodes[1:]] + [text.count("\n") + 1]
     protocols: list[Protocol] = []

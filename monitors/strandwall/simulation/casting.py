@@ -45,9 +45,8 @@ class Actor:
         )
         if shared is None:
             return None
-        sort = self.compiled.protocol.signature.sort
-        partners = [name for name in self.compiled.protocol.knowledge[self.role.name] if sort(name) == AGENT]
-        keys = [*long_term(implementation, self.role), *partners] if set(shared) - {WIRE} else []
+        given = [*long_term(implementation, self.role), *self.compiled.protocol.knowledge[self.role.name]]
+        keys = given if set(shared) - {WIRE} else []
         return self.role.name, tuple(
             (
                 str(key),
@@ -64,8 +63,11 @@ def honest_casts(compiled: Compiled, runs: int) -> list[dict[str, Actor]]:
     variables = dict.fromkeys(v for role in roles for v in (*role.parameters, *role.fresh, *role.coins))
     people = [variable for variable in variables if protocol.signature.sort(variable) == AGENT]
     agents: list[Term] = [Name(f"{person.head.lower()}#") for person in people]
+    # A listener holds one table of secrets, so the runs that pass it are given the same values.
+    with_secrets = any(set(shared) - {WIRE} for shared in protocol.share.values())
+    fixed = {variable for role in roles for variable in role.parameters if with_secrets}
     bindings = [
-        {variable: made_by(variable, run) for variable in variables}
+        {variable: made_by(variable, run % 2 if variable in fixed else run) for variable in variables}
         | dict(zip(people, agents[:: -1 if run % 2 else 1], strict=True))
         for run in range(runs)
     ]
