@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import secrets
 import socket
 import subprocess
 import sys
@@ -19,6 +20,8 @@ STOP_SECONDS = 10
 
 _MAIN = "from mitmproxy.tools.main import mitmdump; mitmdump()"
 _LISTENING = re.compile(r" listening at ")
+_PORTS = range(12_000, 32_000)
+"""Below those that a system gives to outgoing sockets, one of which could take a port before it is used."""
 _handed_out: set[int] = set()
 
 
@@ -33,10 +36,10 @@ def addon_script() -> str:
 def free_port() -> int:
     """A loopback port that is free for both TCP and UDP, and not handed out before."""
     for _ in range(1000):
+        port = secrets.choice(_PORTS)
         with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-            tcp.bind((LOOPBACK, 0))
-            port: int = tcp.getsockname()[1]
             try:
+                tcp.bind((LOOPBACK, port))
                 udp.bind((LOOPBACK, port))
             except OSError:
                 continue
