@@ -11,7 +11,8 @@ from tests.rig import LOOPBACK, free_port, listening, program, running, unavaila
 MODULES = Path("/usr/lib/apache2/modules")
 PAGE = "protected page\n"
 
-_BASE_MODULES = ("mpm_event", "authn_core", "authz_core", "authz_user", "dir")
+# Under mpm_event, a connection that was upgraded to HTTP/2 is closed as soon as it is idle.
+_BASE_MODULES = ("mpm_worker", "authn_core", "authz_core", "authz_user", "dir")
 _PACKAGES = {"auth_gssapi": "libapache2-mod-auth-gssapi"}
 _NOBODY = 65534
 

@@ -1,10 +1,12 @@
 """Honest traffic for each shipped codec: the arguments of `conformance.check`, and the fuzzer's seeds."""
 
+import hpack
 import msgpack
 
 from strandwall.codec import Message
 from strandwall.conformance import Exchange, Request
 from strandwall.runtime.http1 import Http1
+from strandwall.runtime.http2 import PREFACE, Http
 from tests.codecs.iscsi import pdus
 from tests.codecs.negotiate import tokens
 from tests.codecs.radius import packets
@@ -136,10 +138,34 @@ def _http1():
     return {"codec": Carrier, "samples": samples, "spellings": [samples]}
 
 
+class SwitchingCarrier(Http):
+    """The same, followed into HTTP/2."""
+
+    def __init__(self, link):
+        super().__init__(link, _Authorization())
+
+
+def _http2():
+    def frame(kind, flags, payload):
+        return len(payload).to_bytes(3) + bytes([kind, flags, 0, 0, 0, 1]) + payload
+
+    block = hpack.Encoder().encode([(":method", "GET"), (":path", "/"), ("authorization", "Token abc")])
+    whole = frame(1, 4, block) + frame(0, 1, b"body")
+    split = frame(1, 40, b"\1" + bytes(5) + block[:4] + b"\0") + frame(9, 4, block[4:])
+    upgrade = [(True, b"GET / HTTP/1.1\r\n\r\n"), (False, b"HTTP/1.1 101 Go\r\nUpgrade: h2c\r\n\r\n")]
+    answer = False, frame(4, 0, b"") + frame(1, 5, b"\x88")
+    samples = [
+        Exchange([(True, PREFACE + whole), answer]),
+        Exchange([*upgrade, (True, PREFACE + split), answer]),
+    ]
+    return {"codec": SwitchingCarrier, "samples": samples, "spellings": [samples]}
+
+
 SUITES = {
     "http-digest": _http_digest(),
     "http-negotiate": _http_negotiate(),
     "http1": _http1(),
+    "http2": _http2(),
     "iscsi": _iscsi(),
     "msgpack": _msgpack(),
     "multiprocessing": _multiprocessing(),

@@ -39,12 +39,16 @@ def cleartext(port, upgrade):
         def status(credentials):
             stream = client.get_next_available_stream_id()
             client.send_headers(stream, fields(credentials), end_stream=True)
-            while True:
-                connection.sendall(client.data_to_send())
-                data = connection.recv(65536)
-                assert data, "the connection was closed"
-                for event in client.receive_data(data):
-                    if isinstance(event, ResponseReceived) and event.stream_id == stream:
-                        return int(dict(event.headers)[b":status"])
+            return _status(client, connection, stream)
 
         yield status
+
+
+def _status(client, connection, stream):
+    while True:
+        connection.sendall(client.data_to_send())
+        data = connection.recv(65536)
+        assert data, "the connection was closed"
+        for event in client.receive_data(data):
+            if isinstance(event, ResponseReceived) and event.stream_id == stream:
+                return int(dict(event.headers)[b":status"])

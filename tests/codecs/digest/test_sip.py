@@ -36,11 +36,11 @@ def servers():
         yield {True: counted, False: uncounted}
 
 
-@pytest.fixture(scope="module", params=["auto", NAME])
+@pytest.fixture(scope="module", params=[("auto", "direct"), (NAME, "layers")], ids="-".join)
 def proxy(request, module_mitmdump, servers):
     listeners = list(itertools.product(["udp", "tcp"], servers))
     modes = [f"reverse:{transport}://{LOOPBACK}:{servers[qop]}" for transport, qop in listeners]
-    started = module_mitmdump(modes, f"monitor={request.param}")
+    started = module_mitmdump(modes, f"monitor={request.param[0]}", f"monitor_relay={request.param[1]}")
     return started, dict(zip(listeners, started.ports, strict=True))
 
 
@@ -78,7 +78,7 @@ def test_sipp_registers_and_a_replay_from_elsewhere_is_challenged(watch, phone, 
     assert EVE in phone(direct=True, qop=qop).ask("REGISTER", f"Contact: {EVE}", stolen).text
     intruder = phone(qop=qop)
     assert challenged(intruder.ask("REGISTER", f"Contact: {EVE}", stolen))
-    assert watch.news()[0] == (REPLAY if qop else MOVED_ADDRESS)
+    assert watch.news() == [REPLAY if qop else MOVED_ADDRESS]
     assert intruder.bindings() == []
 
 

@@ -19,9 +19,10 @@ PROOFS = {
 }
 
 
-@pytest.fixture(scope="module", params=["radius", "auto"])
+@pytest.fixture(scope="module", params=[("radius", "layers"), ("auto", "direct")], ids="-".join)
 def proxy(request, module_mitmdump, server):
-    return module_mitmdump(server.modes, f"monitor={request.param}")
+    monitor, relay = request.param
+    return module_mitmdump(server.modes, f"monitor={monitor}", f"monitor_relay={relay}")
 
 
 def accepted(port, request, host="127.0.0.1"):

@@ -89,6 +89,17 @@ def test_the_silence_of_a_server_never_heard_excuses_only_the_same_port_or_anoth
     assert Flow(desk, server="10.0.9.2").forwards(request)
 
 
+@pytest.mark.parametrize("build", BUILDERS)
+def test_an_identical_request_from_the_same_port_ten_seconds_later_passes(desk, build):
+    flow, request = Flow(desk), build()
+    assert flow.forwards(request)
+    desk.wait(10)
+    assert flow.forwards(request)
+    answer = flow.answer(request)
+    desk.wait(10)
+    assert (Flow(desk, port=flow.port).recorded(request), desk.seen) == (answer, [])
+
+
 def test_one_socket_may_turn_to_a_second_server_at_once_and_its_answer_counts(desk):
     flow, request = Flow(desk), p.pap()
     second = Flow(desk, port=flow.port, server="10.0.9.2")

@@ -26,10 +26,12 @@ def slow():
         yield sock
 
 
-@pytest.fixture(scope="module")
-def proxy(module_mitmdump, server, slow):
+@pytest.fixture(scope="module", params=["direct", "recording"])
+def proxy(request, module_mitmdump, server, slow, tmp_path_factory):
+    """While flows are recorded, datagrams go through mitmproxy's layers and hooks."""
+    recording = ["-w", str(tmp_path_factory.mktemp("dump") / "flows")] if request.param == "recording" else []
     modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{slow.getsockname()[1]}"]
-    return module_mitmdump(modes, "monitor=radius")
+    return module_mitmdump(modes, "monitor=radius", arguments=recording)
 
 
 def port_for(proxy, request):
@@ -46,17 +48,6 @@ def arrives(slow, sock, request):
     data, source = slow.recvfrom(4096)
     assert data == request
     return source
-
-
-def test_an_identical_request_ten_seconds_later_passes(proxy, server, slow):
-    answered, unanswered = p.accounting(session := p.new_session()), p.pap(more=[p.SEAL])
-    with no_events(proxy), p.client(proxy.ports[1]) as first, p.client(proxy.ports[3]) as second:
-        answer = p.exchange(first, answered)
-        arrives(slow, second, unanswered)
-        time.sleep(10)
-        assert p.exchange(first, answered) == answer
-        arrives(slow, second, unanswered)
-    assert server.records(session) == 1
 
 
 def test_a_duplicate_of_an_answered_request_gets_the_same_answer_and_goes_no_further(proxy, server):
