@@ -179,15 +179,18 @@ def test_a_client_cannot_reject_its_own_request(desk):
     assert flow.forwards(request)
 
 
-def test_an_answered_request_is_a_replay_once_retransmissions_are_over_and_new_after_the_window(desk):
-    flow, request = Flow(desk), p.accounting()
+@pytest.mark.parametrize("build", BUILDERS)
+def test_an_answered_request_is_a_replay_from_the_end_of_retransmissions_for_a_day(desk, build):
+    flow, request = Flow(desk), build()
     assert flow.forwards(request)
     answer = flow.answer(request)
     desk.wait(Radius.retransmission - 1)
     assert (flow.recorded(request), desk.seen) == (answer, [])
+    for seconds in 2, 24 * 3600 - Radius.retransmission - 2:
+        desk.wait(seconds)
+        assert flow.recorded(request) == b""
+    assert len(desk.seen) == 2
     desk.wait(2)
-    assert (flow.recorded(request), desk.seen) == (b"", ["radius/request-replay"])
-    desk.wait(24 * 3600)
     assert flow.forwards(request)
 
 
