@@ -42,6 +42,13 @@ class Candidate(NamedTuple):
 
 
 def candidates(engine: Engine, ends: Ends) -> list[Candidate]:
+    """The list is shared between links."""
+    memo, key = engine.memo, (ends.transport, ends.port)
+    found: list[Candidate] = memo[key] if key in memo else memo.setdefault(key, _candidates(engine, ends))
+    return found
+
+
+def _candidates(engine: Engine, ends: Ends) -> list[Candidate]:
     """Those that cannot recognise their traffic come last: they take what is left."""
     monitors = engine.deployment.at(ends.port, ends.transport)
     codecs = dict.fromkeys(monitor.codec for monitor in monitors)

@@ -52,11 +52,10 @@ class Deployed:
         return self.codec.transports if issubclass(self.codec, Codec) else ("tcp",)
 
     def programs(self, port: int | None, client: str) -> list[Program]:
-        return next(
-            programs
-            for only, clients, programs in self.variants
-            if only in (None, port) and (not clients or within(client, clients))
-        )
+        for only, clients, programs in self.variants:
+            if only in (None, port) and (not clients or within(client, clients)):
+                return programs
+        raise AssertionError("the last table is for everybody")
 
 
 class Deployment(NamedTuple):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
 import os
 from asyncio import Future
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 from ..codec import Address, Codec
 from .closures import Values
@@ -67,8 +67,16 @@ class Engine:
         """How many each monitor has read."""
         self.counts: Counter[tuple[str, str, str, str]] = Counter()
         """Events by type, monitor, attack or cause, and action."""
+        self._memo: tuple[Deployment, dict[Hashable, Any]] = (deployment, {})
         self.packets: Sequence[int] = ()
         """Set by whoever replays a capture: the packets that carry what is being judged."""
+
+    @property
+    def memo(self) -> dict[Hashable, Any]:
+        """What is the same for many links, and is worked out once for each deployment."""
+        if self._memo[0] is not self.deployment:
+            self._memo = (self.deployment, {})
+        return self._memo[1]
 
     def report(self, event: Event) -> None:
         body = event[event["event_type"]]
@@ -98,9 +106,10 @@ class Engine:
         """If the store is away, the entries stay as they are; the next verdict reports the fault."""
         if exchange.lapsed != lapsed and exchange.places:
             exchange.lapsed = lapsed
-            with contextlib.suppress(StoreFailed, StoreFull):
-                done = self.store.transact(
-                    functools.partial(mark, exchange.number, exchange.places, lapsed, now), now
-                )
-                if isinstance(done, Future):
-                    done.add_done_callback(lambda future: future.cancelled() or future.exception())
+            marking = functools.partial(mark, exchange.number, exchange.places, lapsed, now)
+            try:
+                done = self.store.transact(marking, now)
+            except (StoreFailed, StoreFull):
+                return
+            if isinstance(done, Future):
+                done.add_done_callback(lambda future: future.cancelled() or future.exception())

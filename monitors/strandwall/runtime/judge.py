@@ -67,13 +67,17 @@ class Judge:
     def _adopt(self, monitors: Sequence[Deployed]) -> None:
         ends = self.ends
         self.deployment = self.engine.deployment
-        everything = [
-            program for monitor in monitors for program in monitor.programs(ends.port, ends.client[0])
-        ]
-        self._programs: dict[str | None, list[Program]] = {None: everything}
-        for program in everything:
-            self._programs.setdefault(program.narration, []).append(program)
-        self.link = Link(ends.transport, ends.client, ends.server, frozenset(p.narration for p in everything))
+        everything: tuple[Program, ...] = ()
+        for monitor in monitors:
+            everything += tuple(monitor.programs(ends.port, ends.client[0]))
+        memo = self.engine.memo
+        if everything not in memo:
+            table: dict[str | None, list[Program]] = {None: list(everything)}
+            for program in everything:
+                table.setdefault(program.narration, []).append(program)
+            memo[everything] = table, frozenset(program.narration for program in everything)
+        self._programs: dict[str | None, list[Program]] = memo[everything][0]
+        self.link = Link(ends.transport, ends.client, ends.server, memo[everything][1])
 
     def refresh(self) -> Link:
         """Take up monitors that were reloaded while the link was open."""

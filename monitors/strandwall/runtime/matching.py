@@ -75,7 +75,15 @@ def mark(
     writes = {}
     for place in places:
         bucket = read(place)
-        entries = read_bucket(bucket, now) if bucket and len(bucket) > TALLY.size else []
+        if not bucket or len(bucket) <= TALLY.size:
+            continue
+        size, tag, was, expires, owner, length = HEADER.unpack_from(bucket)
+        if size == len(bucket):  # Nearly always, the run is alone there.
+            if owner == run and was != lapsed and expires > now:
+                header = HEADER.pack(size, tag, lapsed, expires, run, length)
+                writes[place] = (header + bucket[HEADER.size :], expires, lapsed)
+            continue
+        entries = read_bucket(bucket, now)
         if any(entry.run == run and entry.lapsed != lapsed for entry in entries):
             writes[place] = write_bucket([e._replace(lapsed=lapsed) if e.run == run else e for e in entries])
     return None, writes
