@@ -113,9 +113,8 @@ class Replay:
 
     def _playbacks(self, bodies: bool) -> Iterator[Playback]:
         ports = {monitor.choice.port for monitor in self._deployment.monitors}
-        # What is loaded by now lives on, and young objects that survive are mostly the store's.
-        gc.freeze()
-        gc.set_threshold(50_000, 10, 10)
+        # Judging leaves hardly any cycles, and the collector would walk every open flow again and again.
+        gc.set_threshold(500_000, 5, 5)
         for names in self._recordings:
             playback = Playback(names, self._tally, self.console, ports, bodies)
             yield playback

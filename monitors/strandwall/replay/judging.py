@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from ..codec import Address, Link
+from ..codec import Address, Link, Transport
 from ..runtime import events
 from ..runtime.datagrams import Datagrams
 from ..runtime.deployment import Deployment
@@ -43,6 +43,10 @@ class Offline:
         self.openings = Openings(deployment, settings)
         self.tally, self._sink = tally, sink
         self.servers: set[tuple[str, Address]] = set()
+        named = [monitor for monitor in deployment.monitors if monitor.choice.named]
+        self._pinned = {
+            (transport, monitor.choice.port) for monitor in named for transport in monitor.transports
+        }
         self.current: _Conversation | None = None
         """The one that is being read."""
 
@@ -65,13 +69,9 @@ class Offline:
         self.tally.messages.update(self.engine.messages)
         self.engine.messages.clear()
 
-    def serves(self, ends: Ends) -> bool:
-        """Whether the server is known to speak a monitored protocol."""
-        if (ends.transport, ends.server) in self.servers:
-            return True
-        return any(
-            m.choice.named and m.choice.port for found in self.openings.at(ends) for m in found.monitors
-        )
+    def serves(self, transport: Transport, end: Address) -> bool:
+        """Whether that end is known to be a server of a monitored protocol."""
+        return (transport, end) in self.servers or (transport, end[1]) in self._pinned
 
     def note(self, ends: Ends) -> None:
         if len(self.servers) >= MOST_SERVERS:
@@ -95,7 +95,8 @@ class _Conversation:
         self._offline, self._engine, self._ends = offline, offline.engine, ends
         self._client = True
         """The value of `forward` with which the client sends."""
-        self._sure = whole or (offline.serves(ends) and not offline.serves(reverse(ends)))
+        self._expected = offline.serves(ends.transport, ends.server)
+        self._sure = whole or (self._expected and not offline.serves(ends.transport, ends.client))
         self.broken = False
         """Steps of its runs have gone unread."""
 
@@ -143,7 +144,7 @@ class _Conversation:
 class _Flow(_Conversation):
     def __init__(self, offline: Offline, ends: Ends, whole: bool) -> None:
         super().__init__(offline, ends, whole)
-        self._channel = Datagrams(self._engine, ends, _NOWHERE) if offline.serves(ends) else None
+        self._channel = Datagrams(self._engine, ends, _NOWHERE) if self._expected else None
 
     def data(self, forward: bool, data: bytes, now: float, packets: Sequence[int]) -> None:
         if not (self._sure and self._channel):
@@ -193,7 +194,7 @@ class _Connection(_Conversation):
         """Why, while there is no stream."""
         self.broken = not whole
         named = any(candidate.named for candidate in offline.openings.at(ends))
-        self._claimed = whole and (not named or offline.serves(ends))
+        self._claimed = whole and (not named or self._expected)
         """Its bytes are the monitors' business, so that it is an anomaly if they cannot be read."""
         self._messages = 0
         """How many the engine had read before the latest bytes."""

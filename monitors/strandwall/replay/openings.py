@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..codec import Transport, Unit
+from ..codec import Unit
 from ..runtime.channels import Candidate, Reader, candidates
 from ..runtime.deployment import Deployment, recognises
 from ..runtime.engine import Engine
@@ -43,14 +43,9 @@ class Opening(NamedTuple):
 class Openings:
     def __init__(self, deployment: Deployment, settings: Settings) -> None:
         self._engine = Engine(deployment, settings, MemoryStore(0), lambda event: None)
-        self._ports = {monitor.choice.port for monitor in deployment.monitors}
-        self._candidates: dict[tuple[Transport, int | None], list[Candidate]] = {}
 
     def at(self, ends: Ends) -> list[Candidate]:
-        key = ends.transport, ends.port if ends.port in self._ports else None
-        if key not in self._candidates:
-            self._candidates[key] = candidates(self._engine, ends)
-        return self._candidates[key]
+        return candidates(self._engine, ends)
 
     def reader(self, ends: Ends, candidate: Candidate) -> Reader:
         return Reader(self._engine, ends, candidate, Nowhere())

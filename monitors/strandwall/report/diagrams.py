@@ -30,7 +30,7 @@ class Mark(NamedTuple):
 
     @property
     def badge(self) -> str:
-        return f"{'=' if self.equal else '≠'}{self.number}"
+        return f"{'equal' if self.equal else 'differs'} ({self.number})"
 
 
 class Lifeline(NamedTuple):
@@ -161,7 +161,9 @@ def as_found(compiled: Compiled, rule: Rule | Vouch, event: Event) -> Diagram:
                     f"message {action.step}",
                 )
                 arrows[index, action.step] = new if same is None else arrows.get((same, action.step), new)
-        arrows[index, last.step].note = ", ".join(filter(None, (f"message {last.step}", where(run))))
+        arrows[index, last.step].note = ", ".join(
+            filter(None, (f"{run['role']}'s message {last.step}", where(run)))
+        )
     arrows[current, details["step"]].dropped = True
     logs: list[Values] = [{**compiled.monitor.generic_log(*part)} for part in rule.parts]
     legend = _mark(compiled, rule, logs, lambda part, step: arrows.get((part, step)))
