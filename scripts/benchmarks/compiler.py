@@ -16,6 +16,9 @@ from pathlib import Path
 CORPUS = Path(os.environ.get("STRANDWALL_CORPUS", Path(__file__).resolve().parents[3] / "shared"))
 DEPTH = 30
 
+# Where each layer's key lies beside it, a recipe doubles with each layer unless its parts are shared.
+_LAYERS = {"under one key": "{{|{inner}|}}k(A, B)", "each beside its key": "{{|{inner}|}}K{level}, K{level}"}
+
 _REPLAY = """\
 Protocol: Nested
 Types: Agent A, B; Number N; Function k
@@ -59,11 +62,8 @@ def main() -> None:
     slowest = max(times, key=times.__getitem__)
     print(f"check, median of {len(times)} files: {statistics.median(times.values()):.2f} s")
     print(f"check, slowest file ({slowest}): {times[slowest]:.2f} s")
-    print(f"check, {DEPTH} nested encryptions under one key: {_nested('{{|{inner}|}}k(A, B)'):.2f} s")
-    # Each layer's key lies beside it, so a recipe doubles with each layer unless its parts are shared.
-    print(
-        f"check, {DEPTH} nested encryptions, each with its key: {_nested('{{|{inner}|}}K{level}, K{level}'):.2f} s"
-    )
+    for name, layer in _LAYERS.items():
+        print(f"check, {DEPTH} nested encryptions {name}: {_nested(layer):.2f} s")
 
 
 if __name__ == "__main__":

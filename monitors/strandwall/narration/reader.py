@@ -158,8 +158,11 @@ class _Reader:
             listed.setdefault(role, []).extend(resolve(signature, term, place) for term in terms)
         for peer in (peer for pair in self.peers for peer in pair):
             if peer.role not in listed:
-                cause = f"{peer.role} has no entry under Knowledge. Add '{peer.role}: {peer.role};' or fix the name."
-                raise InputError(Place(self.file, peer.line), cause)
+                raise InputError(
+                    Place(self.file, peer.line),
+                    f"{peer.role} has no entry under Knowledge. "
+                    f"Add '{peer.role}: {peer.role};' or fix the name.",
+                )
         # What only equations mention is there for everyone, as are numerals and the names of fixed agents.
         mentioned = {part.head for terms in listed.values() for part in subterms(*terms)}
         in_equations = [part for rule in signature.theory.equations for part in subterms(*rule)]
