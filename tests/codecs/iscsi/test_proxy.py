@@ -6,13 +6,14 @@ import socket
 
 import pytest
 
+from tests.codecs.digest.watch import Watch
 from tests.codecs.iscsi import pdus, programs
 from tests.codecs.iscsi.pdus import CONTINUE, TO_OPERATIONAL, chap, hexadecimal, request, response, text
 from tests.codecs.iscsi.programs import MOVED_TARGET, OPEN_TARGET, SECONDS, inquire
 from tests.codecs.iscsi.spellings import ANSWERS, ASKS, MISREAD
 from tests.rig import LOOPBACK
 
-SIGNATURE = "iscsi-chap/reflection"
+REFLECTION = "reflection"
 
 
 @pytest.fixture(scope="module")
@@ -36,13 +37,8 @@ def proxy(request, module_mitmdump, tgtd, impostor):
 
 @pytest.fixture
 def events(proxy):
-    """The alerts and anomalies since the test began, as signatures and the word `anomaly`."""
-    seen = len(proxy.events())
-    return lambda: [
-        event["alert"]["signature"] if event["event_type"] == "alert" else "anomaly"
-        for event in proxy.events()[seen:]
-        if event["event_type"] != "stats"
-    ]
+    """The alerts and anomalies since the test began, as attacks' names and the word `anomaly`."""
+    return Watch("iscsi-chap", proxy, proxy.ports).news
 
 
 @contextlib.contextmanager
@@ -140,7 +136,7 @@ def test_long_challenges_odd_names_and_continued_keys_pass(proxy, events, impost
 def test_reflection_over_two_connections_is_dropped(proxy, events, impostor, mutual):
     assert impostor.reflect(impostor.port, mutual=mutual)
     assert not impostor.reflect(proxy.ports[1], mutual=mutual)
-    assert events() == [SIGNATURE]
+    assert events() == [REFLECTION]
 
 
 def test_the_initiator_is_told_that_authentication_failed(proxy, impostor):
@@ -164,7 +160,7 @@ def test_reflection_on_one_connection_is_dropped(proxy, events, impostor, reflec
         assert "CHAP_R" in reflect(impostor.port)
     with pytest.raises(ConnectionError):
         reflect(proxy.ports[1])
-    assert events() == [SIGNATURE]
+    assert events() == [REFLECTION]
 
 
 def test_a_target_that_speaks_first_does_not_escape_the_monitor(proxy, events, impostor):
@@ -226,4 +222,3 @@ def test_a_broken_response_is_an_anomaly(proxy, events, impostor, data):
         with pytest.raises(ConnectionError):
             pdus.receive(login.connection)
     assert events() == ["anomaly"]
-    assert "Traceback" not in proxy.log()

@@ -8,13 +8,14 @@ import time
 import pytest
 
 from strandwall.runtime.streams import PAUSE
+from tests.codecs.digest.watch import Watch
 from tests.codecs.negotiate import programs, tokens
 from tests.codecs.negotiate.programs import get, status
 from tests.codecs.negotiate.streams import admitted, streams
 from tests.codecs.negotiate.tokens import encode, framed, header, neg_token_init, neg_token_resp
 from tests.rig import LOOPBACK, wait_until
 
-SIGNATURE = "http-negotiate/replay"
+REPLAY = "replay"
 FIRST_LEG = header(neg_token_init(None))
 
 
@@ -50,12 +51,7 @@ def used(realm, proxy):
 
 @pytest.fixture
 def events(proxy):
-    seen = len(proxy.events())
-    return lambda: [
-        event["alert"]["signature"] if event["event_type"] == "alert" else "anomaly"
-        for event in proxy.events()[seen:]
-        if event["event_type"] != "stats"
-    ]
+    return Watch("http-negotiate", proxy, proxy.ports).news
 
 
 def test_unprotected_a_token_that_one_server_refuses_as_a_replay_passes_on_another(realm, servers):
@@ -79,7 +75,7 @@ def test_a_replay_is_withheld_and_challenged_and_the_client_recovers(realm, prox
     assert status(servers[1].port, header(used)) == 200
     answer = get(proxy.ports[1], header(used))
     assert answer.startswith(b"HTTP/1.1 401") and b"WWW-Authenticate: Negotiate\n" in answer
-    assert events() == [SIGNATURE]
+    assert events() == [REPLAY]
     _, fresh = realm.curl(servers[0].port)
     assert status(proxy.ports[1], header(used), header(fresh)) == 200
 
@@ -87,7 +83,7 @@ def test_a_replay_is_withheld_and_challenged_and_the_client_recovers(realm, prox
 def test_a_token_that_was_authentic_but_not_allowed_is_spent_too(realm, proxy, servers, events):
     code, token = realm.curl(proxy.port, "/private")
     assert (code, status(servers[1].port, header(token))) == (401, 200)
-    assert (status(proxy.ports[1], header(token)), events()) == (401, [SIGNATURE])
+    assert (status(proxy.ports[1], header(token)), events()) == (401, [REPLAY])
 
 
 @pytest.mark.parametrize(
@@ -141,7 +137,7 @@ def test_no_spelling_that_apache_accepts_gets_a_replay_through(proxy, respelled,
     assert len(accepted) > 100
     assert status(proxy.ports[1], header(token)) == 200
     assert [requests for requests in accepted if status(proxy.ports[1], *requests) not in (0, 400, 401)] == []
-    assert events().count(SIGNATURE) > 0.9 * len(accepted)
+    assert events().count(REPLAY) > 0.9 * len(accepted)
 
 
 def test_no_framing_gets_a_replay_through(proxy, servers, used):
@@ -158,11 +154,11 @@ def test_a_replay_that_pauses_in_its_first_line_is_stopped(proxy, servers, used,
     data = streams(header(used))["HTTP/1.0"]
     assert admitted(servers[1].port, data[:1], data[1:], between=lambda: None)
     assert not admitted(proxy.ports[1], data[:1], data[1:], between=lambda: time.sleep(2 * PAUSE))
-    assert events() == [SIGNATURE]
+    assert events() == [REPLAY]
 
 
 def test_a_token_is_spent_for_proxies_too(proxy, used, events):
-    assert (status(proxy.ports[1], b"Proxy-" + header(used)), events()) == (401, [SIGNATURE])
+    assert (status(proxy.ports[1], b"Proxy-" + header(used)), events()) == (401, [REPLAY])
 
 
 def test_a_replay_is_stopped_over_http2_and_tls(realm, servers, mitmdump):
@@ -174,7 +170,7 @@ def test_a_replay_is_stopped_over_http2_and_tls(realm, servers, mitmdump):
         "curl", "curl", *how, "-H", header(token).decode(), f"https://{LOOPBACK}:{proxy.ports[1]}"
     )
     assert (code, replay.stdout, status(servers[1].port, header(token))) == (200, "2 401", 200)
-    assert [event["alert"]["signature"] for event in proxy.events("alert")] == [SIGNATURE]
+    assert [event["alert"]["signature"] for event in proxy.events("alert")] == ["http-negotiate/replay"]
 
 
 def test_the_operator_can_shorten_the_window(realm, servers, mitmdump):
@@ -189,4 +185,3 @@ def test_the_operator_can_shorten_the_window(realm, servers, mitmdump):
 def test_a_broken_token_is_an_anomaly_and_is_challenged(proxy, used, events, damage):
     token = {"cut": used[:-20], "random": b"\0" + os.urandom(300), "deep": b"\x60\x80" * 2000}[damage]
     assert (status(proxy.port, header(token)), events()) == (401, ["anomaly"])
-    assert "Traceback" not in proxy.log()
