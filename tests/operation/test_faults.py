@@ -1,11 +1,18 @@
-"""A store that is lost, hung or out of disk, and an alerts file that cannot be written."""
+"""A store that is lost, hung or out of disk, an alerts file that cannot be written, and a bug."""
 
 import contextlib
 import resource
 import sqlite3
+from unittest import mock
 
 import pytest
 
+from strandwall.runtime.datagrams import Datagrams
+from strandwall.runtime.deployment import deploy
+from strandwall.runtime.engine import Engine
+from strandwall.runtime.judge import Ends
+from strandwall.runtime.settings import Settings
+from strandwall.runtime.stores.memory import MemoryStore
 from tests.codecs.radius import packets
 from tests.operation import nspk
 from tests.operation.accounting import load, login, send
@@ -137,3 +144,17 @@ def test_faults_of_the_disk(site, tmp_path, on_error, action):
     alerts.rmdir()
     site.protects()
     assert wait_until(site.proxy.events, "an event")[0]["alert"]["action"] == "blocked"
+
+
+@either_policy
+def test_a_bug_affects_one_message_and_its_text_is_not_shown(on_error, action):
+    settings, store, port, events = Settings(on_error=on_error), MemoryStore(10), mock.Mock(), []
+    engine = Engine(deploy(["radius"], settings), settings, store, events.append)
+    flow = Datagrams(engine, Ends("udp", ("client", 1), ("server", 2), 2), port)
+    with mock.patch.object(store, "transact", side_effect=RuntimeError("hunter2")):
+        flow.receive(True, packets.accounting(), 0)
+    assert port.send.called == (action == "allowed")
+    flow.receive(True, request := packets.accounting(identifier=2), 0)
+    port.send.assert_called_with(False, request)
+    assert [(e["anomaly"]["event"], e["anomaly"]["action"]) for e in events] == [("bug", action)]
+    assert "hunter2" not in str(events)
