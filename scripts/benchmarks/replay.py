@@ -81,9 +81,8 @@ def _replay(path: Path, packets: int, *options: str) -> Cost:
 
 def _show(title: str, packets: int, cost: Cost) -> None:
     times = f"{cost.seconds:6.1f} s ({cost.processor:.1f} s of CPU)"
-    print(
-        f"{title:<28}{packets:>10,} packets {times} {packets / cost.seconds:>8,.0f}/s {cost.mebibytes:>5.0f} MiB"
-    )
+    rate = packets / cost.seconds
+    print(f"{title:<28}{packets:>10,} packets {times} {rate:>8,.0f}/s {cost.mebibytes:>5.0f} MiB")
 
 
 def main(packets: int = 1_000_000) -> None:
@@ -99,10 +98,8 @@ def main(packets: int = 1_000_000) -> None:
         for count in (packets * 3 // 10, packets * 3):
             costs.append(_replay(write_capture(path, count), count, "--window", WINDOW))
             _show(f"replay --window {WINDOW}", count, costs[-1])
-        time_ratio, _, memory_ratio = (large / small for small, large in zip(*costs, strict=True))
-        print(
-            f"ten times the packets take {time_ratio:.1f} times as long, in {memory_ratio:.2f} times the memory"
-        )
+        longer, _, larger = (large / small for small, large in zip(*costs, strict=True))
+        print(f"ten times the packets take {longer:.1f} times as long, in {larger:.2f} times the memory")
 
 
 if __name__ == "__main__":

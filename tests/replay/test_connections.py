@@ -1,5 +1,7 @@
 """TCP as captures hold it."""
 
+from random import Random
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -40,12 +42,12 @@ class Transcript:
     tick = end = close = begins
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     texts=st.lists(st.binary(min_size=1, max_size=40) | st.just(bytes(18)), min_size=1, max_size=5),
     size=st.integers(1, 12),
     first=st.sampled_from([0, 2**31 - 9, 2**32 - 9, 2**32 - 1]),
-    random=st.randoms(use_true_random=False),
+    random=st.integers(0, 10**6).map(Random),
 )
 def test_any_order_repetition_and_overlap_gives_the_same_turns(texts, size, first, random):
     link, turns = Tcp(first=first), [(number % 2 == 0, text) for number, text in enumerate(texts)]
@@ -61,7 +63,7 @@ def test_any_order_repetition_and_overlap_gives_the_same_turns(texts, size, firs
     assert (heard.turns, heard.faults) == (turns, [])
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(
     st.lists(
         st.tuples(

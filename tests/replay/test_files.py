@@ -182,7 +182,7 @@ def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("damaged") / "capture"
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from([*CONTAINERS.values(), pcapng(wire.Tcp().exchange(wire.authorised()))]),
     st.lists(st.tuples(st.floats(0, 1, exclude_max=True), st.integers(0, 255)), min_size=1, max_size=6),

@@ -67,7 +67,7 @@ class _Half:
         """The next byte to deliver or, until it is anchored, any number near that."""
         self.anchored = self.seen = False
         self.acknowledged = self.excused = -(2**62)
-        """Bytes below `excused` are known to be missing."""
+        """Nothing waits for a byte below `excused`."""
         self.hole = range(0)
         """The latest bytes that were given up."""
         self.recent = b""
@@ -108,6 +108,8 @@ class Connection:
         if flags & SYN and not flags & ACK:
             stale = self.closed is not None and now - self.closed > PATIENCE
             return not stale and (number == half.first or (half.first is None and -_NEAR < distance < 0))
+        if size and distance < 0 and self._conversation is None and not self._halves[not forward].seen:
+            return half.first is None  # A SYN that nobody answered does not hide what goes on beside it.
         return not size or (distance > -_FAR if self.closed is None else abs(distance) < _NEAR)
 
     def receive(self, forward: bool, flags: int, segment: Segment) -> None:
@@ -193,9 +195,9 @@ class Connection:
         elif other.waiting and other.next is not None and other.waiting[0].start > other.next:
             self._gap(other, other.waiting[0].start)
         else:
-            assert head.acknowledges is not None
+            assert head.acknowledges is not None and other.next is not None
             other.excused = head.acknowledges
-            if not other.waiting:
+            if not other.waiting and other.excused > other.next + 1:  # More than a FIN is missing.
                 self._tally.gaps += 1
                 self.listener().gap()
         return True
@@ -216,7 +218,7 @@ class Connection:
             return False
         if acknowledges is None or other.next is None or not (other.seen and other.anchored):
             return True
-        return acknowledges <= max(other.next + 1, other.excused)  # A FIN takes a number.
+        return acknowledges <= max(other.next, other.excused)
 
     def _drain(self, now: float) -> None:
         while True:
@@ -246,6 +248,7 @@ class Connection:
             self._tally.skipped[Skip.SNAPPED] += 1
             self._gap(half, end)
         if last and end == half.next:
+            half.excused = max(half.excused, end + 1)  # A FIN takes a number.
             listener.end(half.forward == self._client, now)
 
     def _compare(self, half: _Half, segment: Segment, old: int, now: float) -> None:

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..narration.source import InputError
 from .sources import CutOff, Source
 
 LARGEST_RECORD = 2**27
@@ -40,6 +41,8 @@ def frames(source: Source) -> Iterator[Frame] | None:
         return _pcapng(source)
     for order, number in (("<", int.from_bytes(magic, "little")), (">", int.from_bytes(magic))):
         if number in _PCAP:
+            if len(source.head) < 24:
+                raise InputError(source.name, "is cut off within its pcap header.")
             return _pcap(source, order, *_PCAP[number])
     return None
 

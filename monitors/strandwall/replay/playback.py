@@ -16,7 +16,7 @@ from .sources import STDIN, CutOff, Source
 from .tally import Tally
 from .traffic import Audience
 
-_DUMP = re.compile(rb"[1-9][0-9]{0,11}:[0-9]{1,3}:")
+_DUMP = re.compile(rb"[1-9][0-9]{0,11}:[0-9]{1,3}:[a-z_]")
 
 
 class Notices(Protocol):
@@ -42,7 +42,7 @@ class Playback:
         self._tally, self._notices, self._ports, self._bodies = tally, notices, ports, bodies
         self._names = names
         self._entries: dict[int, entries.Entry] = {}
-        self._files: dict[str, list[tuple[int, str]]] = {"packets": [], "entries": []}
+        self._files: list[tuple[int, str]] = []
         """How many came before each file, and its name."""
         self._unit = "packets"
         self.read = 0
@@ -59,15 +59,15 @@ class Playback:
                 except InputError as error:
                     self._notices.error(error)
             network.finish()
-            self._unit = "entries"
             entries.play(self._entries, audience)
         finally:
             audience.finish()
 
     def place(self, numbers: Sequence[int]) -> Event:
         """The file that the last of `numbers` is in, and those in it as it counts them itself."""
-        files = self._files[self._unit]
-        before, name = files[bisect.bisect_left(files, max(numbers), key=lambda file: file[0]) - 1]
+        before, name = self._files[
+            bisect.bisect_left(self._files, max(numbers), key=lambda file: file[0]) - 1
+        ]
         return {"capture": name, self._unit: [number - before for number in numbers if number > before]}
 
     def locate(self, event: Event) -> Event:
@@ -81,17 +81,18 @@ class Playback:
         tally = self._tally
         source.on_read = lambda: self._notices.progress(source)
         frames = pcap.frames(source)
-        unit = "entries" if frames is None else "packets"
+        unit, found = ("entries", self._read_entries(source)) if frames is None else ("packets", iter(()))
+        if self._files and unit != self._unit:
+            raise InputError(source.name, "captures of packets cannot be joined with dumps or HAR files.")
+        self._unit = unit
         before = getattr(tally, unit)
-        self._files[unit].append((before, source.name))
+        self._files.append((before, source.name))
         try:
-            if frames is not None:
-                network.play(frames)
-            else:
-                for entry in self._read_entries(source):
-                    tally.entries += 1
-                    if entry is not None:
-                        self._entries[tally.entries] = entry
+            network.play(frames or ())
+            for entry in found:
+                tally.entries += 1
+                if entry is not None:
+                    self._entries[tally.entries] = entry
         except CutOff as error:
             count = getattr(tally, unit) - before
             self._notices.warning(
