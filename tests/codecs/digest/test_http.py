@@ -8,7 +8,7 @@ import pytest
 from tests.codecs.digest import multiplexing, web
 from tests.codecs.digest.credentials import PASSWORD, USER, answer, header, md5
 from tests.codecs.digest.spellings import spellings
-from tests.codecs.digest.watch import REPLAY, Watch
+from tests.codecs.digest.watch import EVERY_EVENT, REPLAY, Watch
 from tests.rig import LOOPBACK
 
 ACCOUNT = f"{USER}:{PASSWORD}"
@@ -44,7 +44,9 @@ def proxy(request, module_mitmdump, site, tls_site, gateway):
         "gateway over http": f"upstream:http://{LOOPBACK}:{gateway[0]}",
         "gateway over tcp": f"reverse:tcp://{LOOPBACK}:{gateway[0]}",
     }
-    started = module_mitmdump(list(modes.values()), f"monitor={request.param}", "ssl_insecure=true")
+    started = module_mitmdump(
+        list(modes.values()), f"monitor={request.param}", "ssl_insecure=true", EVERY_EVENT
+    )
     return started, dict(zip(modes, started.ports, strict=True))
 
 

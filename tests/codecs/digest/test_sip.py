@@ -8,7 +8,7 @@ import pytest
 from tests.codecs.digest.credentials import answer, header
 from tests.codecs.digest.spellings import spellings
 from tests.codecs.digest.telephony import URI, Phone, kamailio, sipp
-from tests.codecs.digest.watch import REPLAY, Watch
+from tests.codecs.digest.watch import EVERY_EVENT, REPLAY, Watch
 from tests.rig import LOOPBACK
 
 NAME = "sip-digest"
@@ -40,7 +40,8 @@ def servers():
 def proxy(request, module_mitmdump, servers):
     listeners = list(itertools.product(["udp", "tcp"], servers))
     modes = [f"reverse:{transport}://{LOOPBACK}:{servers[qop]}" for transport, qop in listeners]
-    started = module_mitmdump(modes, f"monitor={request.param[0]}", f"monitor_relay={request.param[1]}")
+    monitor, relay = request.param
+    started = module_mitmdump(modes, f"monitor={monitor}", f"monitor_relay={relay}", EVERY_EVENT)
     return started, dict(zip(listeners, started.ports, strict=True))
 
 

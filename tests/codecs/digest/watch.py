@@ -1,6 +1,8 @@
 """What a proxy that several tests share has reported during one of them."""
 
 REPLAY = "replay"
+EVERY_EVENT = "monitor_limit=events=100000"
+"""The spellings alone are a flood, which a proxy would otherwise summarise."""
 
 
 class Watch:
