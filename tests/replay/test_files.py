@@ -54,6 +54,7 @@ CONTAINERS = {
 def test_a_format_is_known_by_its_content_and_gives_the_clock(judged, name):
     found = judged(CONTAINERS[name])
     assert (found.status, found.alerts, found.errors, found.stats["packets"]) == (1, FOUND, "", 2)
+    assert found.events[0]["pcap_cnt"] == 2
     assert found.events[0]["timestamp"][:23] in ("2023-11-14T22:13:20.001", "2023-11-14T22:13:20.000")
 
 

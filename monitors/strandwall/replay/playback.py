@@ -68,13 +68,21 @@ class Playback:
         before, name = self._files[
             bisect.bisect_left(self._files, max(numbers), key=lambda file: file[0]) - 1
         ]
-        return {"capture": name, self._unit: [number - before for number in numbers if number > before]}
+        return {
+            "capture": name,
+            self._unit: [number - before for number in sorted(numbers) if number > before],
+        }
 
     def locate(self, event: Event) -> Event:
         details = event["strandwall"]
         for part in (details, *details.get("flows", ())):
             if numbers := part.pop("packets", None):
                 part.update(self.place(numbers))
+        if "packets" in details:
+            event["pcap_cnt"], event["pcap_filename"] = (
+                details["packets"][-1],
+                details["capture"],
+            )  # As in EVE.
         return event
 
     def _play(self, source: Source, network: Network) -> None:

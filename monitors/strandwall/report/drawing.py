@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .diagrams import Arrow, Diagram, Lifeline, Mark
@@ -78,13 +78,15 @@ def _label(arrow: Arrow, width: int) -> list[list[tuple[str, str]]]:
     for mark in sorted(arrow.marks, key=lambda mark: -len(mark.text)):
         if mark.text and (found := re.search(rf"(?<!\w){re.escape(mark.text)}(?![\w(])", text)):
             classes[found.start() : found.end()] = ["equal" if mark.equal else "differ"] * len(mark.text)
-    lines, at = [], 0
-    for line in textwrap.wrap(text, width, break_on_hyphens=False, max_lines=MOST_LINES, placeholder=" …"):
-        at = max(at, text.find(line[0], at))
-        pieces: list[tuple[str, str]] = []
-        for character, kind in zip(line, [*classes[at : at + len(line)], "", ""], strict=False):
-            joined = pieces.pop()[0] if pieces and pieces[-1][1] == kind else ""
-            pieces.append((joined + character, kind))
-        lines.append(pieces)
-        at += len(line)
-    return lines
+    lines = []
+    for start, end in _breaks(text, width):
+        runs = itertools.groupby(range(start, end), key=classes.__getitem__)
+        lines.append([("".join(text[at] for at in run), kind) for kind, run in runs])
+    return lines if len(lines) <= MOST_LINES else [*lines[: MOST_LINES - 1], [("…", "")]]
+
+
+def _breaks(text: str, width: int) -> Iterator[tuple[int, int]]:
+    """Lines end at a space if there is one, or else after a bracket, or else where they must."""
+    ends = re.compile(rf"(.{{1,{width}}})(?: |$)|(.{{,{width - 1}}}[(){{}}])|(.{{{width}}})")
+    for line in ends.finditer(text):
+        yield line.span(line.lastindex or 0)
