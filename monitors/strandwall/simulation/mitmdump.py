@@ -20,6 +20,8 @@ STOP_SECONDS = 10
 
 _MAIN = "from mitmproxy.tools.main import mitmdump; mitmdump()"
 _LISTENING = re.compile(r" listening at ")
+_ON_DUTY = re.compile(r"strandwall: (port |no monitor protects )")
+"""mitmproxy may say that it listens just before it exits for the addon's error."""
 _PORTS = range(12_000, 32_000)
 """Below those that a system gives to outgoing sockets, one of which could take a port before it is used."""
 _handed_out: set[int] = set()
@@ -65,6 +67,7 @@ class Mitmdump:
         folder.mkdir(parents=True, exist_ok=True)
         self.ports = list(ports) or [free_port() for _ in modes]
         self.port = self.ports[0]
+        self._addon = addon
         self._log = folder / "mitmdump.log"
         self._alerts = folder / "events.jsonl"
         self.command = [sys.executable, "-u", "-c", _MAIN, "--set", f"confdir={folder}"]
@@ -80,12 +83,16 @@ class Mitmdump:
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         deadline = time.monotonic() + START_SECONDS
-        while len(_LISTENING.findall(self.log())) < len(self.ports):
+        while not self._ready(self.log()):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
                 raise ProxyFailed(self.log())
             time.sleep(0.02)
         return self
+
+    def _ready(self, log: str) -> bool:
+        on_duty = not self._addon or _ON_DUTY.search(log) is not None
+        return on_duty and len(_LISTENING.findall(log)) >= len(self.ports)
 
     def stop(self) -> None:
         self.process.terminate()

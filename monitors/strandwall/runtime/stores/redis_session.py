@@ -82,8 +82,8 @@ class Session:
     def _connect(self, **elsewhere: Any) -> Any:
         """redis-py must not send a batch again by itself: the first copy may have been run."""
         arguments = self._address.arguments | elsewhere
-        limitless = {"socket_timeout": None, "socket_connect_timeout": None}
-        return Redis(**arguments | limitless, protocol=2, retry=Retry(NoBackoff(), 0))
+        once = Retry(NoBackoff(), 0)
+        return Redis(**arguments, socket_timeout=None, socket_connect_timeout=None, protocol=2, retry=once)
 
     async def evicts(self) -> bool:
         """Whether the server is known to push keys out when it is short of memory."""
