@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import time
 from functools import partial
 
@@ -17,20 +16,11 @@ REQUESTS = {"accounting": p.accounting, "pap": p.pap, "chap": p.chap, "mschap": 
 PAST_PATIENCE = Radius.patience + 0.2
 
 
-@pytest.fixture(scope="module")
-def slow():
-    """A server that answers only when the test says so."""
-    with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        sock.bind((LOOPBACK, 0))
-        sock.settimeout(20)
-        yield sock
-
-
 @pytest.fixture(scope="module", params=["direct", "recording"])
-def proxy(request, module_mitmdump, server, slow, tmp_path_factory):
+def proxy(request, module_mitmdump, server, puppet, tmp_path_factory):
     """While flows are recorded, datagrams go through mitmproxy's layers and hooks."""
     recording = ["-w", str(tmp_path_factory.mktemp("dump") / "flows")] if request.param == "recording" else []
-    modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{slow.getsockname()[1]}"]
+    modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{puppet.getsockname()[1]}"]
     return module_mitmdump(modes, "monitor=radius", arguments=recording)
 
 
@@ -42,10 +32,10 @@ def succeeds(answer):
     return answer[0] in (p.ACCESS_ACCEPT, p.ACCOUNTING_RESPONSE)
 
 
-def arrives(slow, sock, request):
-    """Send a request, see it reach the slow server, and return where it came from."""
+def arrives(puppet, sock, request):
+    """Send a request, see it reach the puppet server, and return where it came from."""
     sock.send(request)
-    data, source = slow.recvfrom(4096)
+    data, source = puppet.recvfrom(4096)
     assert data == request
     return source
 
@@ -57,11 +47,11 @@ def test_a_duplicate_of_an_answered_request_gets_the_same_answer_and_goes_no_fur
     assert server.records(session) == 1
 
 
-def test_a_duplicate_of_an_unanswered_request_reaches_the_server(proxy, slow):
+def test_a_duplicate_of_an_unanswered_request_reaches_the_server(proxy, puppet):
     request = p.accounting()
     with no_events(proxy), p.client(proxy.ports[3]) as sock:
-        arrives(slow, sock, request)
-        slow.sendto(answer := p.reply(p.ACCOUNTING_RESPONSE, request), arrives(slow, sock, request))
+        arrives(puppet, sock, request)
+        puppet.sendto(answer := p.reply(p.ACCOUNTING_RESPONSE, request), arrives(puppet, sock, request))
         assert sock.recv(4096) == answer
 
 
@@ -74,13 +64,13 @@ def test_an_identifier_is_reused_with_a_new_authenticator(proxy, kind):
     assert len(set(answers)) == 3
 
 
-def test_a_late_answer_to_an_identifiers_last_use_is_not_what_a_retransmission_gets(proxy, slow):
+def test_a_late_answer_to_an_identifiers_last_use_is_not_what_a_retransmission_gets(proxy, puppet):
     old, new = p.pap(7), p.pap(7)
     with no_events(proxy), p.client(proxy.ports[3]) as sock:
-        arrives(slow, sock, old)
-        source = arrives(slow, sock, new)
+        arrives(puppet, sock, old)
+        source = arrives(puppet, sock, new)
         for request in (old, new):
-            slow.sendto(answer := p.reply(p.ACCESS_ACCEPT, request), source)
+            puppet.sendto(answer := p.reply(p.ACCESS_ACCEPT, request), source)
             assert sock.recv(4096) == answer
         assert p.exchange(sock, new) == answer
 
@@ -146,40 +136,40 @@ def test_an_old_client_sends_no_message_authenticator(proxy, build):
         assert succeeds(p.ask(proxy.port, request))
 
 
-def test_a_request_with_no_answer_in_time_goes_to_a_second_server_once(proxy, slow):
+def test_a_request_with_no_answer_in_time_goes_to_a_second_server_once(proxy, puppet):
     requests = [build() for build in REQUESTS.values()]
     with no_events(proxy):
         for request in requests:
             with p.client(proxy.ports[3]) as sock:
-                arrives(slow, sock, request)
+                arrives(puppet, sock, request)
         time.sleep(PAST_PATIENCE)
         assert all(succeeds(p.ask(port_for(proxy, request), request)) for request in requests)
     for request in requests:
         assert attack_stopped(proxy, port_for(proxy, request), request + b"\0").endswith("-replay")
 
 
-def test_a_proof_with_no_answer_in_time_is_sent_again_in_a_new_request(proxy, slow):
+def test_a_proof_with_no_answer_in_time_is_sent_again_in_a_new_request(proxy, puppet):
     challenge = p.new_session().encode()
     with no_events(proxy), p.client(proxy.ports[3]) as sock:
-        arrives(slow, sock, p.chap(1, challenge=challenge))
+        arrives(puppet, sock, p.chap(1, challenge=challenge))
         time.sleep(PAST_PATIENCE)
-        arrives(slow, sock, p.chap(2, challenge=challenge))
+        arrives(puppet, sock, p.chap(2, challenge=challenge))
 
 
-def test_a_request_with_no_answer_is_still_a_replay_from_another_host(proxy, slow):
+def test_a_request_with_no_answer_is_still_a_replay_from_another_host(proxy, puppet):
     request = p.chap()
     with p.client(proxy.ports[3]) as sock:
-        arrives(slow, sock, request)
+        arrives(puppet, sock, request)
     time.sleep(PAST_PATIENCE)
     assert attack_stopped(proxy, proxy.port, request, "127.0.0.2") == "radius/chap-replay"
 
 
-def test_a_request_that_is_accepted_late_cannot_be_replayed(proxy, slow):
+def test_a_request_that_is_accepted_late_cannot_be_replayed(proxy, puppet):
     request = p.pap()
     with p.client(proxy.ports[3]) as sock:
-        source = arrives(slow, sock, request)
+        source = arrives(puppet, sock, request)
         time.sleep(PAST_PATIENCE)
-        slow.sendto(p.reply(p.ACCESS_ACCEPT, request), source)
+        puppet.sendto(p.reply(p.ACCESS_ACCEPT, request), source)
         assert succeeds(sock.recv(4096))
         assert attack_stopped(proxy, proxy.port, request) == "radius/pap-replay"
 

@@ -1,7 +1,6 @@
 """With the shared secret, the proxy also checks authenticators, in both directions."""
 
 import os
-import socket
 
 import pytest
 
@@ -14,19 +13,10 @@ WRONG = b"not the secret"
 
 
 @pytest.fixture(scope="module")
-def careless():
-    """A server that checks nothing, and says what the test tells it to."""
-    with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        sock.bind((LOOPBACK, 0))
-        sock.settimeout(20)
-        yield sock
-
-
-@pytest.fixture(scope="module")
-def proxy(module_mitmdump, server, careless, tmp_path_factory):
+def proxy(module_mitmdump, server, puppet, tmp_path_factory):
     """It knows the secret of 127.0.0.1, and none for any other client."""
     secrets = p.secrets_file(tmp_path_factory.mktemp("secrets"), "127.0.0.1/32")
-    modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{careless.getsockname()[1]}"]
+    modes = [*server.modes, f"reverse:udp://{LOOPBACK}:{puppet.getsockname()[1]}"]
     return module_mitmdump(modes, "monitor=radius", f"monitor_secrets={secrets}")
 
 
@@ -66,16 +56,16 @@ FORGED_REQUESTS = {
 
 
 @pytest.mark.parametrize("kind", FORGED_REQUESTS)
-def test_a_request_with_a_wrong_authenticator_is_dropped(proxy, careless, kind):
+def test_a_request_with_a_wrong_authenticator_is_dropped(proxy, puppet, kind):
     forged, honest = FORGED_REQUESTS[kind](), p.accounting()
     with p.client(proxy.ports[3]) as sock, p.client(proxy.ports[3], "127.0.0.2") as unchecked:
         since = len(proxy.events())
         sock.send(forged)
         sock.send(honest)
-        assert careless.recv(4096) == honest
+        assert puppet.recv(4096) == honest
         assert [event["event_type"] for event in events_from(proxy, sock, since)] == ["anomaly"]
         unchecked.send(forged)
-        assert careless.recv(4096) == forged
+        assert puppet.recv(4096) == forged
 
 
 def tampered(request):
@@ -94,7 +84,7 @@ FORGED_REPLIES = {
 
 
 @pytest.mark.parametrize("kind", FORGED_REPLIES)
-def test_a_reply_with_a_wrong_authenticator_is_dropped_and_the_true_one_follows(proxy, careless, kind):
+def test_a_reply_with_a_wrong_authenticator_is_dropped_and_the_true_one_follows(proxy, puppet, kind):
     build, forge = FORGED_REPLIES[kind]
     for host in ("127.0.0.1", "127.0.0.2"):
         request = build()
@@ -102,9 +92,9 @@ def test_a_reply_with_a_wrong_authenticator_is_dropped_and_the_true_one_follows(
         with p.client(proxy.ports[3], host) as sock:
             since = len(proxy.events())
             sock.send(request)
-            source = careless.recvfrom(4096)[1]
-            careless.sendto(forged, source)
-            careless.sendto(true, source)
+            source = puppet.recvfrom(4096)[1]
+            puppet.sendto(forged, source)
+            puppet.sendto(true, source)
             if host == "127.0.0.1":
                 assert sock.recv(4096) == true
                 assert [event["event_type"] for event in events_from(proxy, sock, since)] == ["anomaly"]
@@ -112,15 +102,15 @@ def test_a_reply_with_a_wrong_authenticator_is_dropped_and_the_true_one_follows(
                 assert sock.recv(4096) == forged
 
 
-def test_a_second_reply_to_an_answered_request_is_checked_too(proxy, careless):
+def test_a_second_reply_to_an_answered_request_is_checked_too(proxy, puppet):
     request = p.pap()
     true = p.reply(p.ACCESS_REJECT, request)
     with p.client(proxy.ports[3]) as sock:
         since = len(proxy.events())
         sock.send(request)
-        source = careless.recvfrom(4096)[1]
+        source = puppet.recvfrom(4096)[1]
         for answer in (true, b"\x02" + true[1:], true):
-            careless.sendto(answer, source)
+            puppet.sendto(answer, source)
         assert [sock.recv(4096), sock.recv(4096)] == [true, true]
         assert len(wait_until(lambda: events_from(proxy, sock, since), "an event")) == 1
 
