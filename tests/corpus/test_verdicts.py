@@ -1,9 +1,13 @@
+import re
+from collections import Counter
+
 import pytest
 
 from strandwall.compiler.compilation import compile_file
 from strandwall.compiler.frames import implements
 from strandwall.narration.reader import read_monitor
 from tests.corpus.files import PROTOCOLS, SCYTHER, TRACED, compiled, loaded, sources
+from tests.rig import ROOT
 
 
 def outcomes(narration):
@@ -46,3 +50,13 @@ def test_every_attack_is_imported_and_the_emitted_file_gives_the_same_verdicts(n
 )
 def test_a_well_known_attack(name, verdict, role, step):
     assert outcomes(compiled(name))[0][1:3] == (verdict, (role, step))
+
+
+@pytest.mark.parametrize("name", TRACED + SCYTHER)
+def test_the_table_in_the_manual_is_current(name):
+    text = (ROOT / "docs" / "corpus.md").read_text("utf-8")
+    rows = re.findall(
+        rf"^\| {re.escape(name)} \| (\d+) \| `(.+?)`(.?) \| (\w+), (\d+) \|", text, re.MULTILINE
+    )
+    listed = {(verdict, (role, int(step)), bool(mark)): int(n) for n, verdict, mark, role, step in rows}
+    assert listed == Counter(outcome[1:] for outcome in outcomes(compiled(name)))

@@ -219,7 +219,8 @@ class Knowledge:
             recipes = tuple(arg for arg in args if arg is not None)
             return type(pattern)(pattern.head, recipes) if len(recipes) == len(args) else None
 
-        return fold(left, build, {pattern: self._facts[fact] for pattern, fact in holes.items()})
+        filled: dict[Term, Term | None] = {pattern: self._facts[fact] for pattern, fact in holes.items()}
+        return fold(left, build, filled)
 
     # XOR: Gaussian elimination over the summands that cannot be deduced
 

@@ -76,7 +76,9 @@ def _renamed(
         return implementation.protocol.theory.substitute(term, {value: new})
 
     strand = dataclasses.replace(old, values={at: term and rename(term) for at, term in old.values.items()})
-    given = {Var(f"{at}'{new}"): rename(term) for at, term in attack.given.items() if value in subterms(term)}
+    given: dict[Term, Term] = {
+        Var(f"{at}'{new}"): rename(term) for at, term in attack.given.items() if value in subterms(term)
+    }
     return Execution(
         tuple(strand if other is old else other for other in attack.strands),
         tuple(

@@ -83,8 +83,8 @@ def _foreign_runs(state: State) -> str:
     if not others:
         return ""
     return (
-        f" The attack also takes a run of {' and '.join(sorted(others))}, and one narration cannot use the keys "
-        f"of another. Remove the <state> on line {state.place.line} to import the others."
+        f" The attack also takes a run of {' and '.join(sorted(others))}, and one narration cannot use "
+        f"the keys of another. Remove the <state> on line {state.place.line} to import the others."
     )
 
 

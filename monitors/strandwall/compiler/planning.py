@@ -41,10 +41,12 @@ def plan(
     ]
     rules: dict[Rule | Vouch, RulePlan] = {}
     for defence in compiled.defences:
-        for rule in (*defence.rules, *defence.vouches):
+        enforced: list[Rule | Vouch] = [*defence.rules, *defence.vouches]
+        for rule in enforced:
             tests = rule.agree if isinstance(rule, Vouch) else rule.equal + rule.differ
             if function := missing(*(field.recipe for test in tests for field in test)):
-                cause = f"this attack's rule needs {function}, which the codec {protocol.wire.codec} cannot compute."
+                codec = protocol.wire.codec
+                cause = f"this attack's rule needs {function}, which the codec {codec} cannot compute."
                 raise InputError(defence.narration.place, cause)
             rules.setdefault(rule, RulePlan(defence.narration.name, rule, sentence(monitor, rule)))
     return Plan(
@@ -67,7 +69,7 @@ def _steps(
     own = Public(public.functions & role.public.functions, public.names & role.public.names)
     given = [(secret_position(term), term) for term in secrets]
     frame, everything = Knowledge(protocol.theory, own, given), Knowledge(protocol.theory, public, given)
-    names = {position: term for position, term in given}
+    names = dict(given)
     latest: dict[frozenset[str], int] = {}
     for event in role.messages:
         position, action = message(event.step), protocol.actions[event.step - 1]
@@ -80,7 +82,7 @@ def _steps(
             if entry.step == event.step and entry.position is not position:
                 recipe = everything.recipe(entry.term)
                 if recipe is None or missing(recipe):
-                    raise _unshared(compiled, role, entry, secrets, recipe and missing(recipe))
+                    raise _unshared(compiled, role, entry, secrets, missing(recipe) if recipe else None)
                 shares.append((entry.position, recipe))
         link = frozenset((action.sender, action.receiver))
         yield StepPlan(event.step, position, checks, tuple(shares), latest.get(link, 0))

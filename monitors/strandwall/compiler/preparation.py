@@ -33,7 +33,9 @@ def prepare(text: str, file: str, roles: Sequence[str], keys: Sequence[str], sec
     monitored = list(dict.fromkeys(role for compiled in narrations for role in compiled.monitor.entries))
     for role in roles:
         if role not in monitored:
-            raise InputError(file, f"{role} is no monitored role. Those are: {', '.join(monitored) or 'none'}.")
+            raise InputError(
+                file, f"{role} is no monitored role. Those are: {', '.join(monitored) or 'none'}."
+            )
     plans, secrets = [], {}
     for compiled in narrations:
         terms = []
@@ -51,7 +53,9 @@ def prepare(text: str, file: str, roles: Sequence[str], keys: Sequence[str], sec
                 for term in long_term(compiled.implementation, role)
                 if compiled.implementation.common.names.isdisjoint([term.head])
             }
-            raise InputError(secrets_file, f'no role of {file} knows "{key}". It can take {", ".join(known)}.')
+            raise InputError(
+                secrets_file, f'no role of {file} knows "{key}". It can take {", ".join(known)}.'
+            )
     verdicts: dict[str, str] = {
         defence.narration.name: defence.verdict for compiled in narrations for defence in compiled.defences
     }

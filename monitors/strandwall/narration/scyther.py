@@ -212,11 +212,12 @@ class _Document:
             if not re.fullmatch(r"[0-9]{1,9}", edge.get("index", "")):
                 raise InputError(self.place(edge), "<after> lacks the index of an event.")
             after.append((edge.get("run", ""), int(edge.get("index", ""))))
-        terms: tuple[Term | None, Term | None]
+        peer: Term | None
+        term: Term | None
         if kind in ("send", "recv"):
-            peer = element.find("to/*" if kind == "send" else "from/*")
-            terms = (None if peer is None else self.term(peer), self.inside(element, "message"))
+            named = element.find("to/*" if kind == "send" else "from/*")
+            peer, term = None if named is None else self.term(named), self.inside(element, "message")
         else:
             kind, argument = f"claim {self.text(element, 'type')}", element.find("argument/*")
-            terms = (None, None if argument is None else self.term(argument))
-        return Event(kind, self.label(element)[-1], *terms, tuple(after), self.place(element))
+            peer, term = None, None if argument is None else self.term(argument)
+        return Event(kind, self.label(element)[-1], peer, term, tuple(after), self.place(element))
