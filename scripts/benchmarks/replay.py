@@ -59,6 +59,16 @@ def write_capture(path: Path, packets: int) -> Path:
     return path
 
 
+def write_flood(path: Path, packets: int) -> Path:
+    noise = random.Random(0).randbytes
+    with Recording(path) as recording:
+        for number in range(packets):
+            link = recording.link("udp", ("192.0.2.1", 10_000 + number % 50_000), ("198.51.100.1", 1813))
+            request = _packet(4, number % 256, noise(16), (40, b"\0\0\0\1"), (44, b"%016x" % number))
+            link.send(True, request, 1.7e9 + number / PACKETS_A_SECOND)
+    return path
+
+
 def _cost(command: list[str], output: int) -> tuple[Cost, bytes]:
     began = time.perf_counter()
     with subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process:
@@ -85,15 +95,22 @@ def _show(title: str, packets: int, cost: Cost) -> None:
     print(f"{title:<28}{packets:>10,} packets {times} {rate:>8,.0f}/s {cost.mebibytes:>5.0f} MiB")
 
 
+def _race(tshark: str, path: Path, packets: int) -> None:
+    ours = _replay(path, packets)
+    theirs, _ = _cost([tshark, "-n", "-r", str(path), "-Y", "radius"], subprocess.DEVNULL)
+    _show("strandwall replay", packets, ours)
+    _show("tshark -n -Y radius", packets, theirs)
+    ratios = f"{theirs.seconds / ours.seconds:.2f} ({theirs.processor / ours.processor:.2f} by CPU time)"
+    print(f"replay's rate over tshark's: {ratios}")
+
+
 def main(packets: int = 1_000_000) -> None:
     tshark = shutil.which("tshark") or sys.exit("tshark is missing: install the Debian package tshark")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "radius.pcap")
-        ours = _replay(write_capture(path, packets), packets)
-        theirs, _ = _cost([tshark, "-n", "-r", str(path), "-Y", "radius"], subprocess.DEVNULL)
-        _show("strandwall replay", packets, ours)
-        _show("tshark -n -Y radius", packets, theirs)
-        print(f"replay runs at {theirs.seconds / ours.seconds:.2f} times the rate of tshark")
+        _race(tshark, write_capture(path, packets), packets)
+        print("The hardest case, in which each request comes from a new port and none is answered:")
+        _race(tshark, write_flood(path, packets // 5), packets // 5)
         costs = []
         for count in (packets * 3 // 10, packets * 3):
             costs.append(_replay(write_capture(path, count), count, "--window", WINDOW))

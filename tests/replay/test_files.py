@@ -6,6 +6,7 @@ import json
 import lzma
 import os
 import pty
+import signal
 import struct
 import subprocess
 import sys
@@ -77,17 +78,22 @@ def test_standard_input_may_be_compressed():
     )
 
 
-def test_an_alert_is_printed_while_the_pipe_is_still_open_and_a_terminal_shows_progress():
+def test_an_open_pipe_gives_alerts_and_progress_and_an_interrupt_the_summary_and_report(tmp_path):
     screen, terminal = pty.openpty()
     with subprocess.Popen(
-        [*COMMAND, "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=terminal
+        [*COMMAND, "-", "--report", tmp_path / "page"],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=terminal,
     ) as process:
         process.stdin.write(pcap(FRAMES))
         process.stdin.flush()
         assert b"packet 2: radius/request-replay" in process.stdout.readline()
         assert b"standard input: 2 read, 1 alerts" in os.read(screen, 1000)
-        process.stdin.close()
+        process.send_signal(signal.SIGINT)
         assert b"2 packets: 1 alert, 0 anomalies." in process.stdout.read()
+    assert (process.returncode, "1 attack found" in (tmp_path / "page").read_text()) == (130, True)
     os.close(screen)
     os.close(terminal)
 
@@ -145,6 +151,11 @@ def test_each_file_is_judged_alone_unless_they_are_joined(saved):
         str(second),
         str(first),
     )
+
+
+def test_packets_are_not_joined_with_entries(saved):
+    found = replay(saved(FRAMES), saved(b'{"log": {"entries": []}}'), "--join")
+    assert (found.status, found.alerts, "cannot be joined" in found.errors) == (2, FOUND, True)
 
 
 def test_a_connection_continues_across_joined_files(saved):

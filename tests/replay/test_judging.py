@@ -71,6 +71,14 @@ def test_a_phone_is_the_client_though_its_server_asked_first(judged):
     assert (found.alerts, found.stats["messages"]["sip-digest"]) == ([[[4], [3]]], 4)
 
 
+def test_a_known_server_may_be_the_client_of_another(judged):
+    phone, exchange, carrier = (CLIENT, 5060), (SERVER, 5060), ("198.51.100.1", 5060)
+    own, trunk = (register(credentials.answer("n", "REGISTER", "sip:x")) for _ in range(2))
+    frames = [datagram(own, phone, exchange), datagram(telephony.message("OPTIONS"), carrier, exchange)]
+    frames += [datagram(trunk, source, carrier) for source in (exchange, (OTHER, 5060))]
+    assert judged(frames).alerts == [[[4], [3]]]
+
+
 def test_what_would_be_dropped_is_not_held_against_the_honest_phone(judged):
     parameters = credentials.answer("n", "REGISTER", "sip:x", count=None)
     sources = [(CLIENT, 5060), (OTHER, 5060), (CLIENT, 5060)]

@@ -51,16 +51,11 @@ class Replay:
 
                 playback.play(Offline(self._deployment, self._settings, tally, sink))
         except KeyboardInterrupt:
-            self._summarise()
+            # This is how the watching of a pipe ends.
+            self._conclude(monitors, findings, report)
             raise
         if self._read:
-            self._summarise()
-            if report:
-                from ..report.pages import replay_page
-
-                write_file(
-                    report, replay_page(self._captures, monitors, findings, tally, self.console.warnings)
-                )
+            self._conclude(monitors, findings, report)
         return tally.alerts > 0
 
     def send(self, to: str, monitored_only: bool, timeout: float, paced: bool, tls: bool) -> bool:
@@ -132,6 +127,15 @@ class Replay:
             say(f"  {event['timestamp'][:23].replace('T', ' ')} UTC{step}: {test}")
         for run in details.get("flows", ()):
             say(f"  compared with {_place(run, details)}, {_ends(run)}")
+
+    def _conclude(self, monitors: dict[str, Path], findings: Findings, report: Path | None) -> None:
+        self._summarise()
+        if report:
+            from ..report.pages import replay_page
+
+            write_file(
+                report, replay_page(self._captures, monitors, findings, self._tally, self.console.warnings)
+            )
 
     def _summarise(self) -> None:
         tally = self._tally

@@ -57,6 +57,7 @@ class Strandwall:
                 self._service.reconfigure(changed)
             except InputError as error:
                 raise exceptions.OptionsError(str(error)) from None
+            self._reading = None
             listeners.announce(self._service.engine.deployment, self._service.engine.settings, ctx.options)
         self._in_force = values
 

@@ -96,7 +96,9 @@ class _Conversation:
         self._client = True
         """The value of `forward` with which the client sends."""
         self._expected = offline.serves(ends.transport, ends.server)
-        self._sure = whole or (self._expected and not offline.serves(ends.transport, ends.client))
+        # Between equal ports, a known server may well be the client of another.
+        peers = ends.client[1] == ends.server[1] or offline.serves(ends.transport, ends.client)
+        self._sure = whole or (self._expected and not peers)
         self.broken = False
         """Steps of its runs have gone unread."""
 

@@ -38,7 +38,7 @@ def _addresses(key: bytes) -> tuple[Address, Address]:
     """A key is both hosts and then both ports, as on the wire."""
     size = len(key) // 2 - 2
     family = socket.AF_INET if size == 4 else socket.AF_INET6
-    source, destination = (socket.inet_ntop(family, key[at : at + size]) for at in (0, size))
+    source, destination = socket.inet_ntop(family, key[:size]), socket.inet_ntop(family, key[size:-4])
     return (source, key[-4] << 8 | key[-3]), (destination, key[-2] << 8 | key[-1])
 
 

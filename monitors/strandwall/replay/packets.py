@@ -59,9 +59,8 @@ def _netfilter(data: bytes) -> Layer:
     return _RAW, at + 4
 
 
-# By LINKTYPE_ number.
+# By LINKTYPE_ number, but for Ethernet.
 _LINKS: dict[int, Callable[[bytes], Layer]] = {
-    ETHERNET: lambda data: (data[12] << 8 | data[13], 14),
     113: lambda data: (_SHORT(data, 14)[0], 16),  # Linux cooked
     276: lambda data: (_SHORT(data, 0)[0], 20),  # Linux cooked, version 2
     239: _netfilter,
@@ -83,8 +82,10 @@ class Dissector:
     def unwrap(self, link_type: int, data: bytes, snapped: bool, now: float, number: int) -> Carried | None:
         """`snapped` says that the frame was longer than `data`. What gives nothing is counted."""
         try:
+            if link_type == ETHERNET:
+                return self._descend(data[12] << 8 | data[13], 14, data, now, number)
             if link_type in _LINKS:
-                return self._descend(*_LINKS[link_type](data), data, snapped, now, number)
+                return self._descend(*_LINKS[link_type](data), data, now, number)
             self.unsupported.add(link_type)
             reason = Skip.LINK_TYPE
         except _Skipped as skipped:
@@ -94,9 +95,7 @@ class Dissector:
         self._skipped[reason] += 1
         return None
 
-    def _descend(
-        self, kind: int, at: int, data: bytes, snapped: bool, now: float, number: int
-    ) -> Carried | None:
+    def _descend(self, kind: int, at: int, data: bytes, now: float, number: int) -> Carried | None:
         packets: tuple[int, ...] = (number,)
         disputed = False
         for _ in range(MOST_LAYERS):

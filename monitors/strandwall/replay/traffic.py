@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from ..codec import Address, Headers
 from ..runtime.judge import Ends
 
-_EPHEMERAL = 32_768
+_PRIVILEGED, _EPHEMERAL = 1024, 32_768
 
 
 class Request(NamedTuple):
@@ -66,4 +66,4 @@ def reverse(ends: Ends) -> Ends:
 
 def looks_like_reply(sender: Address, receiver: Address) -> bool:
     """Going by the ports alone."""
-    return any(sender[1] < limit <= receiver[1] for limit in (1024, _EPHEMERAL))
+    return sender[1] < _PRIVILEGED <= receiver[1] or sender[1] < _EPHEMERAL <= receiver[1]
