@@ -29,8 +29,11 @@ class StoreFull(Exception):
 
 
 class Store(Protocol):
+    remote: bool
+    """It is across a network."""
+
     def transact(self, decide: Decide[T], now: float) -> T | Future[T]:
-        """A store across a network returns a future, which fails where another would raise."""
+        """A remote store returns a future, which fails where another would raise."""
 
     def sweep(self, now: float) -> None:
         """Forget some of what has expired. Called about once a second, and never raises."""

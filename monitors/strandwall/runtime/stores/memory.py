@@ -15,6 +15,8 @@ _SECOND = 5
 
 
 class MemoryStore:
+    remote = False
+
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.digest_key = os.urandom(32)

@@ -82,6 +82,8 @@ class _Batch:
 
 
 class RedisStore:
+    remote = True
+
     def __init__(self, url: str, capacity: int) -> None:
         self._address = read_address(url)
         self._capacity = capacity

@@ -81,6 +81,8 @@ def _tls(options: dict[str, str]) -> dict[str, Any]:
             error.strerror if isinstance(error, OSError) and not isinstance(error, ssl.SSLError) else None
         )
         raise _bad(f"{option} cannot be used: {reason or 'write the path of unencrypted PEM'}.") from None
+    if "ssl_certfile" in files:
+        files.setdefault("ssl_keyfile", files["ssl_certfile"])
     verify = options.get("ssl_cert_reqs", "required").lower()
     check_name = options.get("ssl_check_hostname", "true").lower()
     if verify not in ("required", "none") or check_name not in ("true", "false"):

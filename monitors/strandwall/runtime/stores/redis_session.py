@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import hashlib
+import ssl
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
@@ -52,10 +53,12 @@ class Session:
         except TimeoutError:
             failure: StoreFailed = Hung(f"{name} gave no answer in {self._address.timeout:g} s")
         except Exception as error:
-            text = str(error).partition(" script: ")[0].rstrip(".") or type(error).__name__
+            # Some versions of redis-py leave out why TLS failed.
+            cause = error.__context__ if isinstance(error.__context__, ssl.SSLError) else error
+            text = str(cause).partition(" script: ")[0].rstrip(".") or type(error).__name__
             if password := self._address.arguments["password"]:
                 text = text.replace(password, "***")
-            failure = _kind(error)(printable(f"{name}: {text}"))
+            failure = _kind(cause)(printable(f"{name}: {text}"))
         await self.close()
         raise failure
 

@@ -34,6 +34,8 @@ _APPEND = f"INSERT OR IGNORE INTO log VALUES (?, CASE {_END} WHEN ? THEN ? END, 
 
 
 class SqliteStore:
+    remote = False
+
     def __init__(self, path: Path, capacity: int, now: float) -> None:
         self._path = path
         self._index = MemoryStore(capacity)
