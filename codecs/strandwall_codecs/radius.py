@@ -179,9 +179,9 @@ class Radius(Codec):
         code, identifier, authenticator = packet[0], packet[1], packet[4:HEADER]
         wanted = self.link.narrations
 
-        if code in VENDOR_CODES:
-            return Unit(size)
         if code not in CODES:
+            if code in VENDOR_CODES:
+                return Unit(size)
             raise Malformed("the Code is not assigned")
         # A request that comes back has reached the server, as surely as one that is answered.
         if code in REPLIES or (not from_client and self._sent.get(identifier) == authenticator):

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..codec import Address
+from ..runtime.bursts import Burst
 from ..runtime.datagrams import Datagrams
 from ..runtime.engine import Engine
 from ..runtime.events import Event
@@ -35,11 +36,9 @@ class _Flow:
 
     __slots__ = ("active", "address", "datagrams", "front", "upstream")
 
-    def __init__(
-        self, engine: Engine, ends: Ends, front: socket.socket, address: Any, upstream: socket.socket
-    ) -> None:
+    def __init__(self, front: socket.socket, address: Any, upstream: socket.socket) -> None:
         self.front, self.address, self.upstream = front, address, upstream
-        self.datagrams = Datagrams(engine, ends, self)
+        self.datagrams: Datagrams
         self.active = True
 
     def readable(self) -> None:
@@ -79,6 +78,7 @@ class DatagramListener:
     ) -> None:
         self._engine, self._server, self._source, self._admits = engine, server, source, admits
         self._loop = asyncio.get_running_loop()
+        self._burst = Burst(engine)
         self._flows: dict[Any, _Flow] = {}
         self._target: tuple[int, Any] | None = None
         self._most = _descriptors() * 3 // 4
@@ -115,11 +115,12 @@ class DatagramListener:
             try:
                 data, address = front.recvfrom(LARGEST)
             except OSError:
-                return
+                break
             flow = flows.get(address) or self._begin(front, address)
             if flow is not None:
                 flow.active = True
                 flow.datagrams.receive(True, data, time.time())
+        self._burst.flush()
 
     def _begin(self, front: socket.socket, address: Any) -> _Flow | None:
         local = front.getsockname()
@@ -143,12 +144,14 @@ class DatagramListener:
             self._complain(error)
             return None
         ends = Ends("udp", address[:2], target[:2], local[1])
-        flow = self._flows[address] = _Flow(self._engine, ends, front, address, upstream)
+        flow = self._flows[address] = _Flow(front, address, upstream)
+        flow.datagrams = Datagrams(self._engine, ends, flow, self._burst)
         self._loop.add_reader(upstream, flow.readable)
         return flow
 
     def _make_room(self) -> None:
         """The oldest flows go. The engine keeps their runs, and a client that returns gets a new socket."""
+        self._burst.flush()
         for address in list(self._flows)[: len(self._flows) // 8 + 1]:
             self._end(address)
 

@@ -40,6 +40,11 @@ class Evaluator:
 
     def predicate(self, test: Test) -> Callable[[Values], bool]:
         left, right = map(self.closure, test)
+        if left is right and test.left.head in (FST, SND):
+            inner, index = _item(test.left)
+            if self._is_position(inner):
+                shortest = index + 1 + (test.left.head == FST)
+                return lambda values: type(items := values[inner]) is tuple and len(items) >= shortest
 
         def holds(values: Values) -> bool:
             try:
@@ -63,9 +68,12 @@ class Evaluator:
             return bound
         return lambda argument: bound(*argument) if type(argument) is tuple else bound(argument)
 
+    def _is_position(self, recipe: Term) -> bool:
+        return isinstance(recipe, Var) and recipe not in self._known
+
     def _compile(self, recipe: Term) -> Closure:
         if not recipe.args:
-            if isinstance(recipe, Var) and recipe not in self._known:
+            if self._is_position(recipe):
                 return itemgetter(recipe)
             constant = self._known.get(recipe, recipe.head)
             return lambda values: constant
@@ -82,10 +90,7 @@ class Evaluator:
 
     def _projection(self, recipe: Term) -> Closure:
         """A run of projections is one index into a flat tuple."""
-        first = recipe.head == FST
-        index, inner = int(not first), recipe.args[0]
-        while inner.head == SND:
-            index, inner = index + 1, inner.args[0]
+        first, (inner, index) = recipe.head == FST, _item(recipe)
         whole, shortest = self.closure(inner), index + 1 + first
 
         def project(values: Values) -> Value:
@@ -104,6 +109,14 @@ class Evaluator:
             if left.head == head and _matches(left, term, bound):
                 return self.closure(right)(bound)
         return term
+
+
+def _item(projection: Term) -> tuple[Term, int]:
+    """The tuple that a run of projections starts from, and the index at which it ends."""
+    index, inner = int(projection.head == SND), projection.args[0]
+    while inner.head == SND:
+        index, inner = index + 1, inner.args[0]
+    return inner, index
 
 
 def _heads(term: Term) -> set[str]:

@@ -6,6 +6,7 @@ from asyncio import Future
 from collections.abc import Hashable
 
 from ..codec import Codec, Malformed, Unit
+from .bursts import Burst
 from .channels import Port, Reader, candidates, report, strict, without
 from .deployment import recognises
 from .engine import Engine
@@ -16,31 +17,37 @@ MOST_SERVERS = 65_536
 
 
 class Datagrams:
-    def __init__(self, engine: Engine, ends: Ends, port: Port) -> None:
-        self._engine, self._ends, self._port = engine, ends, port
+    def __init__(self, engine: Engine, ends: Ends, port: Port, burst: Burst | None = None) -> None:
+        """Whoever gives a `burst` must flush it after each row of calls to `receive`."""
+        self._engine, self._ends, self._port, self._burst = engine, ends, port, burst
         self._candidates = candidates(engine, ends)
         self._strict = strict(self._candidates)
         self._readers: dict[type[Codec], Reader] = {}
         self._only: Reader | None = None
         self._heard = False
+        self._sources = [hash(repr((ends.client, side)).encode()) for side in (False, True)]
+        """With a datagram's own hash, one of these says which it is. Python keys both in secret."""
         self.waiting: set[Future[Culprits]] = set()
         """The verdicts that the store still owes."""
 
     def receive(self, from_client: bool, data: bytes, now: float) -> None:
-        reader = self._only
+        reader, burst = self._only, self._burst
         try:
             reader = reader or self._recognise(data)
-            if reader is None:
-                return self._port.send(not from_client, data)
-            unit = reader.decode(data, from_client)
-            if unit is None:
+            unit = reader.decode(data, from_client) if reader else None
+            if reader and unit is None:
                 raise Malformed("a datagram is cut short")
         except Exception as error:
-            monitors = [monitor for candidate in self._candidates for monitor in candidate.monitors]
-            judge = reader.judge if reader else Judge(self._engine, self._ends, monitors)
-            if not report(judge, self._port, error, now):
-                self._port.send(not from_client, data)
-            return
+            return self._unread(reader, from_client, data, error, now)
+        if reader is None or unit is None:
+            return self._unread(reader, from_client, data, None, now)
+        if burst is not None:
+            if from_client and burst.offer(
+                reader, unit, data, self._sources[1] ^ hash(data), self._judge, now
+            ):
+                return
+            if burst.queue:
+                burst.flush()
         codec, key = reader.codec, None
         if (asked := reader.judge.pending.get(unit.reply)) and asked.from_client == from_client:
             unit.reply = asked = None  # Nobody answers their own request.
@@ -49,11 +56,25 @@ class Datagrams:
             unit.request is not None or (unit.messages and not (asked and asked.runs))
         ):
             recent = self._engine.recent[type(codec)]
-            key = (self._ends.client, from_client, hash(data))
+            key = self._sources[from_client] ^ hash(data)
             earlier = recent.new.get(key) or recent.old.get(key)
             if earlier is not None and now - earlier.time <= codec.retransmission:
                 return self._again(reader, from_client, unit, data, earlier)
         self._judge(reader, from_client, unit, data, key, now)
+
+    def _unread(
+        self, reader: Reader | None, from_client: bool, data: bytes, error: Exception | None, now: float
+    ) -> None:
+        """With no `error`, it is of no protocol that is monitored, and may pass."""
+        if self._burst is not None:
+            self._burst.flush()
+        if error is not None:
+            monitors = [monitor for candidate in self._candidates for monitor in candidate.monitors]
+            if report(
+                reader.judge if reader else Judge(self._engine, self._ends, monitors), self._port, error, now
+            ):
+                return
+        self._port.send(not from_client, data)
 
     def _recognise(self, data: bytes) -> Reader | None:
         only = self._strict and len(self._candidates) == 1
@@ -83,13 +104,13 @@ class Datagrams:
         recent = engine.recent[type(codec)]
         if unit.request is None:
             exchange = judge.pending.get(unit.reply)
-            own = Exchange(0, now) if key else None
+            own = Exchange(0, now) if key is not None else None
         else:
             if recent.waiting and recent.waiting[0].time <= (before := now - (codec.patience or 0)):
                 engine.lose_patience(recent, before, now)
             exchange = own = judge.open(unit.request, now, unit.attempt)
             exchange.from_client = from_client
-        if key and own:
+        if key is not None and own:
             if len(recent.new) * 2 >= engine.settings.limits.retransmissions:
                 recent.age(now)
             recent.new[key] = own

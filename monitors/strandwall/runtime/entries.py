@@ -14,6 +14,7 @@ A vouching rule's value is instead a count and when it expires.
 
 from __future__ import annotations
 
+import functools
 import struct
 from collections.abc import Sequence
 from hashlib import blake2b
@@ -34,8 +35,15 @@ pack = msgpack.Packer(
 ).pack
 
 
+@functools.lru_cache(4096)
+def _primed(key: bytes, salt: bytes) -> blake2b:
+    return blake2b(digest_size=DIGEST_SIZE, key=key, salt=salt)
+
+
 def digest(key: bytes, salt: bytes, value: Value) -> bytes:
-    return blake2b(pack(value), digest_size=DIGEST_SIZE, key=key, salt=salt).digest()
+    state = _primed(key, salt).copy()
+    state.update(pack(value))
+    return state.digest()
 
 
 class Entry(NamedTuple):

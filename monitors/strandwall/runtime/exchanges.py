@@ -43,10 +43,8 @@ class Exchange:
         self.settled = self.answered = self.lapsed = False
 
     def admits(self, attempt: Hashable) -> bool:
-        """Whether a request with this one's id is another try at the same run."""
-        if self.answered or attempt is None or attempt != self.attempt:
-            return False
-        return len(self.tries or ()) < MOST_TRIES
+        """Whether a request with this one's id is another try at the same run, while it is unanswered."""
+        return attempt is not None and attempt == self.attempt and len(self.tries or ()) < MOST_TRIES
 
     def join(self, earlier: Exchange) -> None:
         self.tries = earlier.tries = earlier.tries or [earlier]

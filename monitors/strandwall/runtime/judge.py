@@ -18,6 +18,7 @@ from .deployment import Deployed
 from .engine import Engine, Load, Run
 from .entries import pack
 from .exchanges import Exchange
+from .lanes import Lanes, lanes_of
 from .matching import Claim, Outcome, decide
 from .programs import Program, StepProgram
 from .stores import StoreFailed, StoreFull
@@ -75,8 +76,9 @@ class Judge:
             table: dict[str | None, list[Program]] = {None: list(everything)}
             for program in everything:
                 table.setdefault(program.narration, []).append(program)
-            memo[everything] = table, frozenset(program.narration for program in everything)
+            memo[everything] = table, frozenset(program.narration for program in everything), lanes_of(table)
         self._programs: dict[str | None, list[Program]] = memo[everything][0]
+        self.lanes: Lanes = memo[everything][2]
         self.link = Link(ends.transport, ends.client, ends.server, memo[everything][1])
 
     def refresh(self) -> Link:
@@ -84,6 +86,11 @@ class Judge:
         current = self.engine.deployment.at(self.ends.port, self.ends.transport)
         self._adopt([monitor for monitor in current if monitor.name in self.names])
         return self.link
+
+    def origin(self) -> bytes:
+        """Where the unit in hand came from, as an entry has it."""
+        packets = self.engine.packets
+        return pack((*self._flow, *packets[-MOST_PACKETS:])) if packets else self._origin
 
     def anomaly(self, cause: events.Cause, detail: str, now: float, monitor: str = "", **more: Any) -> bool:
         """Report it, and say whether to drop."""
@@ -97,8 +104,9 @@ class Judge:
     def open(self, request: Hashable, now: float, attempt: Hashable = None) -> Exchange:
         """Begin the exchange of a request. Nothing changes until it has passed."""
         earlier = self.pending.get(request)
-        again = earlier is not None and earlier.admits(attempt)
-        return Exchange(earlier.number if earlier and again else next(self.engine.numbers), now, attempt)
+        if earlier is not None and not earlier.answered and earlier.admits(attempt):
+            return Exchange(earlier.number, now, attempt)
+        return Exchange(next(self.engine.numbers), now, attempt)
 
     def await_reply(self, request: Hashable, exchange: Exchange) -> None:
         pending = self.pending
@@ -145,7 +153,7 @@ class Judge:
                         faulty.append(message)
             if faulty or not claims:
                 return self._settle(faulty, advances)
-            origin = pack((*self._flow, *engine.packets[-MOST_PACKETS:])) if engine.packets else self._origin
+            origin = self.origin()
             heard = self.ends.transport == "tcp" or self.ends.server in engine.heard
             outcome = engine.store.transact(partial(decide, claims, origin, heard, engine.settings, now), now)
         except Exception as error:
