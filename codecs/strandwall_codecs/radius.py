@@ -201,8 +201,10 @@ class Radius(Codec):
             self._sent[identifier] = authenticator
         # Of two packets that differ under one authenticator, a server that can check them silently
         # discards at least one (RFC 5080 2.2.2). Padding is not checked, so it is no such difference.
-        attempt = authenticator + data[len(packet) :] if sealed or code in SIGNED_REQUESTS else None
-        return Unit(size, messages, identifier, attempt=attempt)
+        unit = Unit(size, messages, identifier)
+        if sealed or code in SIGNED_REQUESTS:
+            unit.attempt = authenticator if packet is data else authenticator + data[len(packet) :]
+        return unit
 
     def refuse(self, data: bytes, from_client: bool, culprits: Sequence[Message]) -> Refusal:
         """Discard silently, as RFC 2865 does: no answer can be made without the secret."""

@@ -1,14 +1,15 @@
 """The engine alone, from a RADIUS request's bytes to its verdict, against a function written by hand."""
 
 import contextlib
+import itertools
 import os
-import statistics
 import struct
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+from strandwall.runtime.bursts import Burst
 from strandwall.runtime.datagrams import Datagrams
 from strandwall.runtime.deployment import deploy
 from strandwall.runtime.engine import Engine
@@ -19,7 +20,7 @@ from strandwall.runtime.stores.opening import open_store
 from .proxies import spread
 from .workloads import ACCESS, ACCOUNTING, FRESH
 
-ROUNDS, BATCHES, BATCH = 15, 16, 256
+ROUNDS, BATCHES, BATCH = 15, 32, 256
 
 
 def by_hand(seen):
@@ -63,43 +64,48 @@ def packets(template, identifier):
     return data[:1] + bytes([identifier]) + data[2:]
 
 
-def microseconds(receive, batches):
-    """For each request, and for each reply."""
-    spent, now = {True: 0.0, False: 0.0}, time.time()
-    for batch in batches:
-        for from_client, datagrams in zip((True, False), batch, strict=True):
-            began = time.process_time()
-            for data in datagrams:
-                receive(from_client, data, now)
-            spent[from_client] += time.process_time() - began
-    return [total / BATCHES / BATCH * 1e6 for total in spent.values()]
+def microseconds(receive, flush, size, batches):
+    """For each request, where `size` of them arrive together."""
+    spent, now = 0.0, time.time()
+    for requests, replies in batches:
+        bursts = [requests[at : at + size] for at in range(0, len(requests), size)]
+        began = time.process_time()
+        for burst in bursts:
+            for data in burst:
+                receive(True, data, now)
+            if flush:
+                flush()
+        spent += time.process_time() - began
+        for data in replies:
+            receive(False, data, now)
+    return spent / BATCHES / BATCH * 1e6
 
 
 def main():
     with tempfile.TemporaryDirectory(prefix="bench-") as scratch, contextlib.ExitStack() as stack:
         counter, settings, seen = Counter(), Settings(), set()
-        contenders = {"by hand": by_hand(seen)}
-        for name, address in ("memory store", "memory"), ("SQLite store", ""):
+        contenders = {"by hand": (by_hand(seen), None, BATCH)}
+        for kind, size in itertools.product(("memory", "SQLite"), (1, 64)):
+            address = "memory" if kind == "memory" else f"sqlite:///{scratch}/{size}"
             store = stack.enter_context(contextlib.closing(open_store(address, Path(scratch), 10**7)))
             engine = Engine(deploy(["radius"], settings), settings, store, sys.exit)
-            ends = Ends("udp", ("192.0.2.10", 50_000), ("192.0.2.1", 1812), 1812)
-            contenders[name] = Datagrams(engine, ends, counter).receive
+            ends, burst = Ends("udp", ("192.0.2.10", 50_000), ("192.0.2.1", 1812), 1812), Burst(engine)
+            contenders[f"{kind}, {size} at once"] = (
+                Datagrams(engine, ends, counter, burst).receive,
+                burst.flush,
+                size,
+            )
         times = {name: [] for name in contenders}
         for _ in range(ROUNDS):
             batches = [
                 [[packets((ACCESS, ACCOUNTING)[n % 2][side], n) for n in range(BATCH)] for side in (0, 1)]
                 for _ in range(BATCHES)
             ]
-            for name, receive in contenders.items():
-                times[name].append(microseconds(receive, batches))
-    assert counter.passed == 4 * len(seen) == 4 * ROUNDS * BATCHES * BATCH
-    print("\nThe engine alone, on Access- and Accounting-Requests in equal numbers")
-    print(f"{'':19}{'request µs':>12}{'speed':>11}{'reply µs':>12}{'speed on both':>15}")
+            for name, contender in contenders.items():
+                times[name].append(microseconds(*contender, batches))
+    assert counter.passed == 8 * len(seen) == 8 * ROUNDS * BATCHES * BATCH
+    print("From bytes to verdict, for Access- and Accounting-Requests in equal numbers. The goal is 0.3.")
+    print(f"{'':22}{'CPU µs':>12}{'of by hand':>14}")
     for name, taken in times.items():
-        pairs = list(zip(times["by hand"], taken, strict=True))
-        requests, replies = (spread([each[side] for each in taken], 1) for side in (0, 1))
-        speeds = [hand[0] / ours[0] for hand, ours in pairs]
-        both = spread([sum(hand) / sum(ours) for hand, ours in pairs], 2)
-        print(f"{name:19}{requests:>12}{spread(speeds, 2):>11}{replies:>12}{both:>15}")
-        if name != "by hand":
-            print(f"{'':19}Goal: 0.3. {'Met' if statistics.median(speeds) >= 0.3 else 'NOT MET'}.")
+        speeds = [hand / ours for hand, ours in zip(times["by hand"], taken, strict=True)]
+        print(f"{name:22}{spread(taken, 1):>12}{spread(speeds, 2):>14}")

@@ -64,7 +64,7 @@ class Rig:
 async def sample_value():
     """What the store holds for one real request."""
     store, seen = open_store("memory", Path(), CAPACITY), []
-    store.write = lambda key, write: seen.append(write[0])
+    store.write = lambda writes: seen.extend(write[0] for write in writes.values())
     await Rig(store).exchange(1)
     return seen[0]
 

@@ -15,11 +15,11 @@ from .channels import Reader
 from .engine import Engine
 from .entries import HEADER, digest
 from .exchanges import Exchange, Recent
-from .lanes import Key, keys_of
+from .lanes import Keys
 from .stores import Read, Write
 
 Ordinary = Callable[[Reader, bool, Unit, bytes, Hashable, float], None]
-_Queued = tuple[Exchange, list[Key], bytes, Reader, Unit, bytes, Recent, Hashable, Ordinary]
+_Queued = tuple[Exchange, Keys, bytes, Reader, Unit, bytes, Recent, Hashable, Ordinary]
 """A request: its exchange, keys and origin; who read it, its unit and bytes; its place among recent ones."""
 
 
@@ -39,7 +39,12 @@ class Burst:
         slot, recent = (reader, unit.request), engine.recent[type(codec)]
         if slot in self.queue or key in recent.new or key in recent.old:
             return False
-        keys = keys_of(judge.lanes, unit.messages)
+        keys: Keys = ()
+        try:
+            for message in unit.messages:
+                keys += judge.lanes[message.narration][message.step](message.term)
+        except Exception:  # The ordinary way meets it again, and knows what it means.
+            return False
         if not keys:
             return False
         exchange = judge.open(unit.request, now, unit.attempt)
@@ -73,16 +78,16 @@ class Burst:
 
 def _record(queued: Iterable[_Queued], key: bytes, read: Read) -> tuple[bool, Mapping[bytes, Write]]:
     writes: dict[bytes, Write] = {}
-    for request in queued:
-        exchange, origin, length = request[0], request[2], len(request[2])
+    header, least = HEADER.pack, HEADER.size
+    for exchange, keys, origin, _, _, _, _, _, _ in queued:
         places: tuple[bytes, ...] = ()
-        for part, value in request[1]:
+        for part, value in keys:
             place = digest(key, part.salts[0], value)
             if place in writes or read(place) is not None:
                 return False, {}
-            expires = exchange.time + part.watch.window
-            header = HEADER.pack(HEADER.size + length, part.tag, False, expires, exchange.number, length)
-            writes[place] = (header + origin, expires, False)
+            expires, length = exchange.time + part.watch.window, len(origin)
+            entry = header(least + length, part.tag, False, expires, exchange.number, length) + origin
+            writes[place] = (entry, expires, False)
             places += (place,)
         exchange.places = places
     return True, writes

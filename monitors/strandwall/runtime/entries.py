@@ -37,6 +37,7 @@ pack = msgpack.Packer(
 
 @functools.lru_cache(4096)
 def _primed(key: bytes, salt: bytes) -> blake2b:
+    """Copying this is cheaper than setting up another."""
     return blake2b(digest_size=DIGEST_SIZE, key=key, salt=salt)
 
 

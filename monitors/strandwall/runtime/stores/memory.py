@@ -33,8 +33,7 @@ class MemoryStore:
         result, writes = decide(self.digest_key, self.read)
         if len(self._values) + len(writes) > self.capacity:
             self.make_room(writes, now)
-        for key, write in writes.items():
-            self.write(key, write)
+        self.write(writes)
         return result
 
     def read(self, key: bytes) -> bytes | None:
@@ -47,25 +46,27 @@ class MemoryStore:
         stored = value + (int(expires) + 1).to_bytes(_SECOND)
         return self._values.get(key) == stored and spare == (key in self._spare)
 
-    def write(self, key: bytes, write: Write) -> None:
-        value, expires, spare = write
-        second = int(expires) + 1
-        ending = second.to_bytes(_SECOND)
-        earlier = self._values.get(key)
-        self._values[key] = value + ending
-        if spare:
-            self._spare[key] = None
-        if earlier is not None:
-            if not spare:
-                self._spare.pop(key, None)
-            if earlier.endswith(ending):
-                return
-            self._unlist(earlier)
-        try:
-            self._due[second].append(key)
-        except KeyError:
-            self._due[second] = [key]
-            heapq.heappush(self._seconds, second)
+    def write(self, writes: Mapping[bytes, Write]) -> None:
+        values, second, ending = self._values, -1, b""
+        for key, (value, expires, spare) in writes.items():
+            if not second - 1 <= expires < second:
+                second = int(expires) + 1
+                ending = second.to_bytes(_SECOND)
+            earlier = values.get(key)
+            values[key] = value + ending
+            if spare:
+                self._spare[key] = None
+            if earlier is not None:
+                if not spare:
+                    self._spare.pop(key, None)
+                if earlier.endswith(ending):
+                    continue
+                self._unlist(earlier)
+            try:
+                self._due[second].append(key)
+            except KeyError:
+                self._due[second] = [key]
+                heapq.heappush(self._seconds, second)
 
     def make_room(self, writes: Mapping[bytes, Write], now: float) -> None:
         """Forget what has expired, then what is spare, oldest first. Nothing else is ever pushed out."""

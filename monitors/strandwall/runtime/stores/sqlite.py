@@ -96,8 +96,7 @@ class SqliteStore:
     def _apply(self, writes: Mapping[bytes, Write]) -> None:
         """They are committed."""
         self._serial += len(writes)
-        for key, write in writes.items():
-            self._index.write(key, write)
+        self._index.write(writes)
         if self._failing and writes:
             self._set_failing(False)
 
@@ -143,9 +142,8 @@ class SqliteStore:
                 self._index.make_room(writes, now)
             except StoreFull:
                 writes = {k: w for k, w in writes.items() if not w[2] or self._index.read(k) is not None}
-            for key, write in writes.items():
-                if write[1] > now or self._index.read(key) is not None:
-                    self._index.write(key, write)
+            index = self._index
+            index.write({k: w for k, w in writes.items() if w[1] > now or index.read(k) is not None})
             self._serial = serial
 
     def _clean(self, now: float) -> None:
