@@ -4,7 +4,7 @@ from strandwall.narration.catalogue import shipped
 from tests.codecs.radius import packets
 from tests.operation import nspk
 from tests.operation.accounting import ELSEWHERE, login, send
-from tests.rig import wait_until
+from tests.rig import ROOT, wait_until
 
 RELOADED, KEPT = "strandwall: reloaded", "old monitors stay in force"
 
@@ -73,3 +73,15 @@ def test_secrets_are_reloaded_and_the_alerts_file_rotates(mitmdump, ledger, gaug
         rotate()
         gauges.refuses(proxy.port, [request], send)
         assert [event["event_type"] for event in wait_until(proxy.events, "an alert")] == ["alert"]
+
+
+def test_a_touched_broken_or_missing_script_changes_nothing(mitmdump, ledger, gauges, tmp_path):
+    (script := tmp_path / "addon").write_text(text := (ROOT / "addon").read_text())
+    options = "monitor=radius", "monitor_store=memory", gauges.option
+    proxy = mitmdump(ledger.mode, *options, addon=False, arguments=["-s", str(script)])
+    request = login(proxy.port)
+    for new, outcome in (text, "Loading script"), ("(", "error in script"), (None, "Removing script"):
+        change(proxy, script, new, outcome)
+        gauges.refuses(proxy.port, [request], send)
+        login(proxy.port)
+    assert ledger.received[request] == 1

@@ -1,4 +1,8 @@
-"""The addon: mitmproxy's hooks, each handed to the part that deals with it."""
+"""The addon: mitmproxy's hooks, each handed to the part that deals with it.
+
+mitmproxy makes a script's addon afresh whenever its file changes, and has none while that file is broken
+or away. So all that guards live traffic is in a second addon, which stays until mitmproxy exits.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,11 @@ from mitmproxy import ctx, exceptions
 from mitmproxy.addonmanager import Loader
 from mitmproxy.flow import Flow
 from mitmproxy.http import HTTPFlow
+from mitmproxy.proxy.layer import NextLayer
 
 from ..narration.source import InputError
 from . import internals, listeners, options
-from .placement import Placement
+from .placement import place
 from .requests import Requests
 from .service import Service
 from .watchers import Watchers
@@ -27,6 +32,27 @@ logger = logging.getLogger("strandwall")
 
 
 class Strandwall:
+    """The script's addon. It comes early in the chain, and so meets a file's flows before `-w` does."""
+
+    def load(self, loader: Loader) -> None:
+        self._guard: Guard = ctx.master.addons.get(Guard.name) or Guard()
+        if self._guard not in ctx.master.addons:
+            self._guard.install(loader)
+
+    def configure(self, updated: set[str]) -> None:
+        self._guard.take_up_options()
+
+    def requestheaders(self, flow: Flow) -> None:
+        self._guard.read(flow)
+
+    tcp_end = tcp_error = udp_end = udp_error = requestheaders
+
+
+class Guard:
+    """At the end of the chain, so that it sees what mitmproxy and other addons have chosen and changed."""
+
+    name = "strandwall-guard"
+
     def __init__(self) -> None:
         self._service: Service | None = None
         self._requests: Requests | None = None
@@ -36,16 +62,14 @@ class Strandwall:
         self._undo = contextlib.ExitStack()
         self._in_force: dict[str, Any] = {}
 
-    def load(self, loader: Loader) -> None:
+    def install(self, loader: Loader) -> None:
         self._at_start(lambda: options.vet(ctx.options.deferred))
         if self._failed:
             ctx.options.deferred.clear()
         options.declare(loader)
-        placement = Placement(lambda: self._service.engine if self._service else None, self._watchers)
-        ctx.master.addons.add(placement)
-        self._undo.callback(ctx.master.addons.remove, placement)
+        ctx.master.addons.add(self)
 
-    def configure(self, updated: set[str]) -> None:
+    def take_up_options(self) -> None:
         self._watchers.forget()
         if self._failed:
             return
@@ -91,6 +115,17 @@ class Strandwall:
             self._watchers.forget()
             await asyncio.sleep(1)
 
+    def read(self, flow: Flow) -> None:
+        """A flow that is not live comes from a file."""
+        if (service := self._service) and not flow.live:
+            from .reading import Reading
+
+            if self._reading is None:
+                self._reading = Reading(service.engine.deployment, service.engine.settings, service.journal)
+            self._reading.add(flow)
+
+    # Hooks
+
     def running(self) -> None:
         self._watchers.forget()
 
@@ -100,8 +135,11 @@ class Strandwall:
         self._undo.close()
         self._service = self._requests = self._reading = None
 
+    def next_layer(self, choice: NextLayer) -> None:
+        if self._service:
+            place(self._service.engine, self._watchers, choice)
+
     def requestheaders(self, flow: HTTPFlow) -> Awaitable[None] | None:
-        self._read(flow)
         return self._requests.request(flow) if self._requests and flow.live else None
 
     def responseheaders(self, flow: HTTPFlow) -> None:
@@ -109,17 +147,6 @@ class Strandwall:
             self._requests.finished(flow)
 
     error = responseheaders
-
-    def _read(self, flow: Flow) -> None:
-        """A flow that is not live comes from a file."""
-        if (service := self._service) and not flow.live:
-            from .reading import Reading
-
-            if self._reading is None:
-                self._reading = Reading(service.engine.deployment, service.engine.settings, service.journal)
-            self._reading.add(flow)
-
-    tcp_end = tcp_error = udp_end = udp_error = _read
 
     async def strandwall_wait(self, verdict: asyncio.Future[Any]) -> None:
         await asyncio.shield(verdict)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from mitmproxy import ctx
 from mitmproxy.proxy import layers
 from mitmproxy.proxy.layer import Layer, NextLayer
@@ -19,33 +17,23 @@ from .watchers import Watchers
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n"
 
 
-class Placement:
-    """An addon at the end of the chain, so that it sees what mitmproxy and other addons have chosen."""
-
-    name = "strandwall-placement"
-
-    def __init__(self, engine: Callable[[], Engine | None], watchers: Watchers) -> None:
-        self._engine, self._watchers = engine, watchers
-
-    def next_layer(self, choice: NextLayer) -> None:
-        engine, parent, leaf = self._engine(), None, choice.layer
-        while isinstance(child := getattr(leaf, "child_layer", None), Layer) and not isinstance(
-            child, NextLayer
-        ):
-            parent, leaf = leaf, child
-        if engine is None or leaf is None or not _replaceable(engine, leaf, choice):
-            return
-        context, watched = leaf.context, self._watchers.of_flows
-        context.layers.remove(leaf)
-        ours: Layer
-        if isinstance(leaf, layers.UDPLayer):
-            ours = DatagramLayer(context, engine, watched)
-        else:
-            ours = StreamLayer(context, engine, watched, ctx.options.monitor_relay == "direct")
-        if parent is None:
-            choice.layer = ours
-        else:
-            parent.child_layer = ours  # type: ignore[attr-defined]
+def place(engine: Engine, watchers: Watchers, choice: NextLayer) -> None:
+    parent, leaf = None, choice.layer
+    while isinstance(child := getattr(leaf, "child_layer", None), Layer) and not isinstance(child, NextLayer):
+        parent, leaf = leaf, child
+    if leaf is None or not _replaceable(engine, leaf, choice):
+        return
+    context, watched = leaf.context, watchers.of_flows
+    context.layers.remove(leaf)
+    ours: Layer
+    if isinstance(leaf, layers.UDPLayer):
+        ours = DatagramLayer(context, engine, watched)
+    else:
+        ours = StreamLayer(context, engine, watched, ctx.options.monitor_relay == "direct")
+    if parent is None:
+        choice.layer = ours
+    else:
+        parent.child_layer = ours  # type: ignore[attr-defined]
 
 
 def _replaceable(engine: Engine, leaf: Layer, choice: NextLayer) -> bool:
