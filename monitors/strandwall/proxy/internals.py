@@ -95,16 +95,19 @@ def _pipe(source: Any, target: Any, watchdog: Any) -> tuple[Any, Callable[[bytes
 
 @contextlib.contextmanager
 def direct_datagrams(engine: Engine, wanted: Callable[[], bool]) -> Iterator[None]:
-    """Meanwhile, `reverse:udp://` listeners that start are ours."""
+    """Meanwhile, `reverse:udp://` listeners are ours."""
     instance: Any = getattr(mode_servers, "ReverseInstance", None)
     ordinary: Any = getattr(instance, "listen", None)
     if ordinary is None or list(inspect.signature(ordinary).parameters) != ["self", "host", "port"]:
         yield
         return
 
-    async def listen(self: Any, host: str, port: int) -> Any:
+    def suits(self: Any, port: int) -> bool:
         selects = isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
-        if self.mode.scheme != "udp" or not (selects and wanted() and engine.deployment.at(port, "udp")):
+        return selects and _relays_datagrams(self) and wanted() and bool(engine.deployment.at(port, "udp"))
+
+    async def listen(self: Any, host: str, port: int) -> Any:
+        if not suits(self, port):
             return await ordinary(self, host, port)
 
         def admits(client: Address, local: Address) -> bool:
@@ -119,7 +122,51 @@ def direct_datagrams(engine: Engine, wanted: Callable[[], bool]) -> Iterator[Non
         return [listener]
 
     instance.listen = listen
+    reopening = asyncio.ensure_future(_reopen(suits))
     try:
         yield
     finally:
+        reopening.cancel()
         instance.listen = ordinary
+
+
+def _relays_datagrams(instance: Any) -> bool:
+    return bool(getattr(instance.mode, "scheme", None) == "udp")
+
+
+async def _reopen(suits: Callable[[Any, int], bool]) -> None:
+    """Open again the listeners that came before us: with eager tasks, they begin before any script loads.
+
+    mitmproxy's word that it listens is held back until then, since whoever waits for it sends at once.
+    """
+    servers = ctx.master.addons.get("proxyserver").servers
+    early = [one for one in servers if _relays_datagrams(one) and hasattr(one, "_servers")]
+    if not (early and hasattr(servers, "_lock")):
+        return
+    with _held_back(mode_servers.logger):
+        async with servers._lock:
+            for instance in early:
+                theirs = [server for server in instance._servers if hasattr(server, "wait_closed")]
+                if theirs and suits(instance, port := instance.listen_addrs[0][1]):
+                    for server in theirs:
+                        server.close()
+                        await server.wait_closed()
+                    host = instance.mode.listen_host(ctx.options.listen_host)
+                    instance._servers = await instance.listen(host, port)
+
+
+@contextlib.contextmanager
+def _held_back(source: logging.Logger) -> Iterator[None]:
+    records: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    source.addFilter(hold)
+    try:
+        yield
+    finally:
+        source.removeFilter(hold)
+        for record in records:
+            source.handle(record)
