@@ -57,3 +57,10 @@ def test_a_wrong_option_stops_it_with_a_clear_message(tmp_path, authority, optio
     assert complaint in str(caught.value)
     assert "Traceback" not in str(caught.value)
     assert proxy.process.returncode == 1
+
+
+def test_a_key_with_no_value_in_config_yaml_keeps_its_default(tmp_path, authority):
+    folder = shutil.copytree(authority, tmp_path / "proxy")
+    (folder / "config.yaml").write_text("monitor_secrets:\nmonitor_action:\nmonitor: nspk\n")
+    with Mitmdump(folder, [TCP]) as proxy:
+        assert "nspk drops lowe." in proxy.log()

@@ -52,7 +52,10 @@ def vet(deferred: dict[str, Any]) -> None:
             raise InputError(name, f"there is no such option. There are {', '.join(sorted(NAMES))}.")
         # What comes from --set is wrapped, and what comes from config.yaml is not.
         given = getattr(deferred[name], "val", deferred[name])
-        values = [] if given is None else given if isinstance(given, list) else [given]
+        if given is None:
+            del deferred[name]  # A key with no value in config.yaml leaves the default.
+            continue
+        values = given if isinstance(given, list) else [given]
         if not all(isinstance(value, str) for value in values):
             raise InputError(name, "the value must be text. In config.yaml, put it in quotes.")
         if name in _TEXTS and len(values) != 1:
