@@ -6,11 +6,13 @@ import asyncio
 import time
 from collections.abc import Awaitable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from mitmproxy.connection import Client
 from mitmproxy.http import HTTPFlow
 
 from ..runtime.engine import Engine
-from ..runtime.http_messages import HttpRequest, http_monitors
+from ..runtime.http_messages import HttpLink, HttpRequest
 from .layers import ends_of, mark
 
 
@@ -18,20 +20,25 @@ class Requests:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._open: dict[str, HttpRequest] = {}
+        self._links: WeakKeyDictionary[Client, tuple[object, HttpLink]] = WeakKeyDictionary()
 
     def request(self, flow: HTTPFlow) -> Awaitable[None] | None:
         """Withhold what a rule refuses. There is something to await only if the store is across a network."""
-        ends = ends_of("tcp", flow.client_conn, flow.server_conn)
-        monitors = http_monitors(self._engine.deployment.at(ends.port, "tcp"))
-        if not monitors:
-            return None
-        judged, data = HttpRequest(self._engine, ends, monitors), flow.request.data
+        judged, data = HttpRequest(self._link(flow)), flow.request.data
         verdicts = judged.request(data.method, data.path, data.headers.fields, time.time())
         first = next(verdicts, None)
         if first is not None:
             return self._wait(flow, judged, first, verdicts)
         self._act(flow, judged)
         return None
+
+    def _link(self, flow: HTTPFlow) -> HttpLink:
+        client, server = flow.client_conn, flow.server_conn
+        address, link = self._links.get(client, (None, None))
+        if link is None or address != server.address or link.deployment is not self._engine.deployment:
+            link = HttpLink(self._engine, ends_of("tcp", client, server))
+            self._links[client] = server.address, link
+        return link
 
     async def _wait(
         self,
@@ -46,19 +53,19 @@ class Requests:
         self._act(flow, judged)
 
     def _act(self, flow: HTTPFlow, judged: HttpRequest) -> None:
-        if judged.judge is None:
-            return
-        self._open[flow.id] = judged
-        headers = flow.request.headers
+        if judged.awaits_response:
+            self._open[flow.id] = judged
         if judged.withheld:
+            headers = flow.request.headers
             headers.fields = tuple(
                 field for field in headers.fields if field[0].lower() not in judged.withheld
             )
-            if judged.judge.dropped:
-                mark(flow, judged.judge.dropped)
+        if judged.dropped:
+            mark(flow, judged.dropped)
 
     def finished(self, flow: HTTPFlow) -> None:
         """The response has begun, or none will come."""
-        judged = self._open.pop(flow.id, None)
-        if judged is not None and flow.response is not None:
-            judged.response(flow.response.status_code, flow.response.headers.fields, time.time())
+        judged, response = self._open.pop(flow.id, None), flow.response
+        if judged is not None:
+            status, headers = (response.status_code, response.headers.fields) if response else (None, ())
+            judged.response(status, headers, time.time())

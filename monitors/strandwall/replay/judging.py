@@ -19,7 +19,7 @@ from ..runtime.datagrams import Datagrams
 from ..runtime.deployment import Deployment
 from ..runtime.engine import Engine
 from ..runtime.events import Event
-from ..runtime.http_messages import HttpRequest, http_monitors
+from ..runtime.http_messages import HttpLink, HttpRequest
 from ..runtime.judge import Ends
 from ..runtime.settings import Settings
 from ..runtime.stores.memory import MemoryStore
@@ -56,7 +56,7 @@ class Offline:
     def request(self, request: Request, number: int) -> None:
         engine, ends = self.engine, request.ends
         self.current, engine.packets = None, (number,)
-        judged = HttpRequest(engine, ends, http_monitors(engine.deployment.at(ends.port, "tcp")))
+        judged = HttpRequest(HttpLink(engine, ends))
         for _ in judged.request(request.method, request.target, request.headers, request.time):
             raise AssertionError("a store in memory answers at once")
         if request.status is not None:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from asyncio import Future
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import cast
 
 from ..codec import Headers, HttpCodec, Malformed, Message, Unit
 from .deployment import Deployed
 from .engine import Engine
-from .events import describe_bug
+from .events import Event, describe_bug
 from .judge import Culprits, Ends, Judge, Unreadable
 
 
@@ -70,36 +71,56 @@ def accepted(codecs: Sequence[type[HttpCodec]], status: int, headers: Headers) -
     return any(codec.accepted(status, headers) for codec in codecs)
 
 
-class HttpRequest:
-    """One request that something else has parsed, and its response."""
+class HttpLink:
+    """A connection whose requests something else parses."""
 
-    def __init__(self, engine: Engine, ends: Ends, monitors: Sequence[Deployed]) -> None:
-        self._engine, self._ends, self._monitors = engine, ends, monitors
-        self.judge: Judge | None = None
-        """There is none unless the request has a credential."""
+    def __init__(self, engine: Engine, ends: Ends) -> None:
+        self.engine, self.ends, self.deployment = engine, ends, engine.deployment
+        self.monitors = http_monitors(engine.deployment.at(ends.port, "tcp"))
+        self.credentials = Credentials(engine, self.monitors)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.engine, self.ends, self.monitors)
+
+
+class HttpRequest:
+    """One request on such a connection, and its response."""
+
+    def __init__(self, link: HttpLink) -> None:
+        self._link = link
+        self._codecs: Sequence[type[HttpCodec]] = ()
+        self.awaits_response = False
         self.withheld: set[bytes] = set()
         """The lower-case names of the headers to take out before the request goes on."""
-        self._codecs: Sequence[type[HttpCodec]] = ()
+        self.dropped: Event | None = None
+        """Why."""
 
     def request(
         self, method: bytes, target: bytes, headers: Headers, now: float
     ) -> Iterator[Future[Culprits]]:
         """Fills in `withheld`. Wait for each future that it yields before going on."""
-        messages, self._codecs = Credentials(self._engine, self._monitors).read(method, target, headers)
+        messages, self._codecs = self._link.credentials.read(method, target, headers)
         while messages:
-            judge = self.judge = self.judge or Judge(self._engine, self._ends, self._monitors)
-            exchange = judge.open(0, now)
+            judge = self._link.judge
+            exchange = judge.open(id(self), now)
             culprits = judge.verdict(messages, True, exchange, now)
             if isinstance(culprits, Future):
                 yield culprits
                 culprits = culprits.result()
             if not culprits:
-                judge.await_reply(0, exchange)
+                judge.await_reply(id(self), exchange)
+                self.awaits_response = True
                 return
             # The other headers go on, so they must be recorded.
+            self.dropped = judge.dropped
             self.withheld |= withheld(culprits)
             messages = [message for message in messages if withheld([message]).isdisjoint(self.withheld)]
 
-    def response(self, status: int, headers: Headers, now: float) -> None:
-        if self.judge is not None:
-            self.judge.close(Unit(0, reply=0, accepted=accepted(self._codecs, status, headers)), now)
+    def response(self, status: int | None, headers: Headers, now: float) -> None:
+        """With no `status`, none will come."""
+        if self.awaits_response:
+            judge = self._link.judge
+            if status is not None:
+                judge.close(Unit(0, reply=id(self), accepted=accepted(self._codecs, status, headers)), now)
+            judge.pending.pop(id(self), None)
