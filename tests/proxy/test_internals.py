@@ -6,7 +6,7 @@ import pytest
 
 from strandwall.simulation.mitmdump import addon_script
 from tests.proxy.peers import Server, read
-from tests.rig import LOOPBACK
+from tests.rig import LOOPBACK, wait_until
 
 # Logs each read that reaches mitmproxy's layers. It has no hook, so it does not count as a watcher.
 SPY = """
@@ -25,8 +25,10 @@ server.ConnectionHandler.server_event = server_event
 DIFFERENT = """
 from mitmproxy.proxy import mode_servers, server
 
-listen = mode_servers.ReverseInstance.listen
-mode_servers.ReverseInstance.listen = lambda self, *address: listen(self, *address)
+def keep(self, servers):
+    self.kept = tuple(servers)
+
+mode_servers.ReverseInstance._servers = property(lambda self: vars(self).get("kept", ()), keep)
 
 watchdog = server.TimeoutWatchdog
 watchdog.last_activity = property(lambda self: self.missing, lambda self, value: None)
@@ -58,7 +60,9 @@ def spied(mitmdump, tmp_path):
     def start(mode, more, relay):
         (tmp_path / "spy.py").write_text(SPY + more)
         arguments = ["-s", str(tmp_path / "spy.py"), "-s", addon_script()]
-        return mitmdump(mode, f"monitor_relay={relay}", addon=False, arguments=arguments)
+        proxy = mitmdump(mode, f"monitor_relay={relay}", addon=False, arguments=arguments)
+        wait_until(lambda: "strandwall: ready." in proxy.log(), "the addon")
+        return proxy
 
     return start
 
@@ -101,3 +105,12 @@ def test_direct_datagrams_obey_the_block_addon(spied):
                 client.sendto(host.encode(), (LOOPBACK, proxy.port))
         assert server.recv(100) == LOOPBACK.encode()
     assert "the layers saw a read" not in proxy.log()
+
+
+def test_nothing_else_can_bind_to_a_direct_listener(spied):
+    proxy = spied(f"reverse:udp://{LOOPBACK}:9", "", "direct")
+    assert "take plain sockets" in proxy.log()
+    with socket.socket(type=socket.SOCK_DGRAM) as other:
+        other.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+        with pytest.raises(OSError, match="in use"):
+            other.bind((LOOPBACK, proxy.port))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
@@ -93,6 +94,7 @@ class Guard:
             self._failed = True
             logger.error("strandwall: %s", error)
             ctx.options.update(server=False)
+            self.client_connected = lambda client: setattr(client, "error", "Strandwall did not start.")
 
     def _start(self) -> None:
         service = self._service = Service(ctx.options)
@@ -101,13 +103,10 @@ class Guard:
         if options.listens(ctx.options):
             listeners.check(service.engine.deployment, ctx.options)
             listeners.announce(service.engine.deployment, service.engine.settings, ctx.options)
-        self._undo.enter_context(internals.direct_datagrams(service.engine, self._may_bypass))
+        if ctx.options.monitor_relay == "direct":
+            self._undo.enter_context(internals.short_dispatch())
         for chore in (service.keep_time(), service.watch_files(), self._watch_addons()):
             self._undo.callback(asyncio.ensure_future(chore).cancel)
-
-    def _may_bypass(self) -> bool:
-        self._watchers.forget()
-        return ctx.options.monitor_relay == "direct" and not self._watchers.of_connections
 
     async def _watch_addons(self) -> None:
         """No hook says that another script was reloaded."""
@@ -126,8 +125,14 @@ class Guard:
 
     # Hooks
 
-    def running(self) -> None:
+    async def running(self) -> None:
         self._watchers.forget()
+        # What exists by now lasts, and a collection that went through it all would stall every flow.
+        gc.freeze()
+        if self._service and not self._failed and options.listens(ctx.options):
+            if ctx.options.monitor_relay == "direct" and not self._watchers.of_connections:
+                await internals.take_over_datagrams(self._service.engine)
+            logger.info("strandwall: ready.")
 
     def done(self) -> None:
         if self._reading:

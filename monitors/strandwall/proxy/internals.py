@@ -6,9 +6,8 @@ differs.
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
-import inspect
+import copy
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -16,10 +15,11 @@ from typing import Any
 
 from mitmproxy import ctx
 from mitmproxy.connection import Client, Connection
-from mitmproxy.proxy import mode_servers
+from mitmproxy.hooks import Hook
 from mitmproxy.proxy.layer import Layer
 from mitmproxy.proxy.layers import modes
 from mitmproxy.proxy.layers.http import HttpLayer, HttpStream
+from mitmproxy.proxy.mode_specs import ReverseMode
 
 from ..codec import Address
 from ..runtime.engine import Engine
@@ -93,80 +93,63 @@ def _pipe(source: Any, target: Any, watchdog: Any) -> tuple[Any, Callable[[bytes
     return protocol, received
 
 
-@contextlib.contextmanager
-def direct_datagrams(engine: Engine, wanted: Callable[[], bool]) -> Iterator[None]:
-    """Meanwhile, `reverse:udp://` listeners are ours."""
-    instance: Any = getattr(mode_servers, "ReverseInstance", None)
-    ordinary: Any = getattr(instance, "listen", None)
-    if ordinary is None or list(inspect.signature(ordinary).parameters) != ["self", "host", "port"]:
-        yield
-        return
+async def take_over_datagrams(engine: Engine) -> None:
+    """Stand in for each `reverse:udp://` listener.
 
-    def suits(self: Any, port: int) -> bool:
-        selects = isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
-        return selects and _relays_datagrams(self) and wanted() and bool(engine.deployment.at(port, "udp"))
+    mitmproxy may listen before any script is loaded, so its socket is not replaced but overshadowed. It
+    still serves what it has received, and no datagram is lost in between.
+    """
+    for instance in ctx.master.addons.get("proxyserver").servers:
+        mode, running = instance.mode, getattr(instance, "_servers", None)
+        if not (isinstance(mode, ReverseMode) and mode.scheme == "udp" and running and type(running) is list):
+            continue
+        port = instance.listen_addrs[0][1]
+        if not engine.deployment.at(port, "udp"):
+            continue
 
-    async def listen(self: Any, host: str, port: int) -> Any:
-        if not suits(self, port):
-            return await ordinary(self, host, port)
-
-        def admits(client: Address, local: Address) -> bool:
-            connection = Client(peername=client, sockname=local, proxy_mode=self.mode)
+        def admits(client: Address, local: Address, mode: ReverseMode = mode) -> bool:
+            connection = Client(peername=client, sockname=local, proxy_mode=mode)
             ctx.master.addons.get("block").client_connected(connection)
             return not connection.error
 
-        listener = DatagramListener(
-            engine, self.mode.address, getattr(ctx.options, "connect_addr", None), admits
-        )
-        await listener.open(host, port)
-        return [listener]
-
-    instance.listen = listen
-    reopening = asyncio.ensure_future(_reopen(suits))
-    try:
-        yield
-    finally:
-        reopening.cancel()
-        instance.listen = ordinary
-
-
-def _relays_datagrams(instance: Any) -> bool:
-    return bool(getattr(instance.mode, "scheme", None) == "udp")
-
-
-async def _reopen(suits: Callable[[Any, int], bool]) -> None:
-    """Open again the listeners that came before us: with eager tasks, they begin before any script loads.
-
-    mitmproxy's word that it listens is held back until then, since whoever waits for it sends at once.
-    """
-    servers = ctx.master.addons.get("proxyserver").servers
-    early = [one for one in servers if _relays_datagrams(one) and hasattr(one, "_servers")]
-    if not (early and hasattr(servers, "_lock")):
-        return
-    with _held_back(mode_servers.logger):
-        async with servers._lock:
-            for instance in early:
-                theirs = [server for server in instance._servers if hasattr(server, "wait_closed")]
-                if theirs and suits(instance, port := instance.listen_addrs[0][1]):
-                    for server in theirs:
-                        server.close()
-                        await server.wait_closed()
-                    host = instance.mode.listen_host(ctx.options.listen_host)
-                    instance._servers = await instance.listen(host, port)
+        listener = DatagramListener(engine, mode.address, getattr(ctx.options, "connect_addr", None), admits)
+        if await listener.open(instance.listen_addrs):
+            running.append(listener)
+            logger.info(
+                "strandwall: datagrams for port %d take plain sockets, so clients are not logged.", port
+            )
 
 
 @contextlib.contextmanager
-def _held_back(source: logging.Logger) -> Iterator[None]:
-    records: list[logging.LogRecord] = []
+def short_dispatch() -> Iterator[None]:
+    """Meanwhile, a hook is not offered to those of mitmproxy's own addons that lack it.
 
-    def hold(record: logging.LogRecord) -> bool:
-        records.append(record)
-        return False
+    There are some forty, and asking them all costs an HTTP request more than judging it does.
+    """
+    manager = ctx.master.addons
+    ordinary = getattr(type(manager), "trigger_event", None)
+    if ordinary is None or type(getattr(manager, "chain", None)) is not list:
+        yield
+        return
+    chain: list[Any] = []
+    narrowed: dict[str, Any] = {}
 
-    source.addFilter(hold)
+    def trigger_event(event: Hook) -> Any:
+        if chain != manager.chain:
+            chain[:] = manager.chain
+            narrowed.clear()
+        if event.name not in narrowed:
+            view = narrowed[event.name] = copy.copy(manager)
+            view.chain = [addon for addon in chain if _may_want(addon, event.name)]
+        return ordinary(narrowed[event.name], event)
+
+    vars(manager)["trigger_event"] = trigger_event
     try:
         yield
     finally:
-        source.removeFilter(hold)
-        for record in records:
-            source.handle(record)
+        del vars(manager)["trigger_event"]
+
+
+def _may_want(addon: object, hook: str) -> bool:
+    built_in = type(addon).__module__.startswith("mitmproxy.")
+    return not built_in or hasattr(addon, hook) or hasattr(addon, "addons")

@@ -9,9 +9,11 @@ import asyncio
 import contextlib
 import errno
 import logging
+import os
 import socket
+import stat
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..codec import Address
@@ -29,6 +31,8 @@ BATCH = 512
 """Datagrams read before other sockets get their turn. With few, a crowd of connections would starve them."""
 LARGEST = 65_535
 RECEIVE_BUFFER = 4 * 2**20
+
+_DESCRIPTORS = "/proc/self/fd"
 
 
 class _Flow:
@@ -85,21 +89,15 @@ class DatagramListener:
         self._complained = False
         self.sockets: list[socket.socket] = []
 
-    async def open(self, host: str, port: int) -> None:
+    async def open(self, addresses: Sequence[Address]) -> bool:
+        """Listen where this process listens already. False if the system does not allow that."""
         await self._resolve()
-        found = await self._loop.getaddrinfo(
-            host or None, port, type=socket.SOCK_DGRAM, flags=socket.AI_PASSIVE
-        )
-        for family, *_, address in sorted(set(found)):
-            try:
-                self.sockets.append(_bound(family, (address[0], port, *address[2:])))
-            except OSError:
-                if not self.sockets:  # IPv6 beside IPv4 is optional.
-                    raise
-            port = self.sockets[0].getsockname()[1]
+        self.sockets = [front for front in map(_overshadow, _listening(addresses)) if front is not None]
         for front in self.sockets:
             self._loop.add_reader(front, self._readable, front)
-        self._chores = asyncio.ensure_future(self._tidy())
+        if self.sockets:
+            self._chores = asyncio.ensure_future(self._tidy())
+        return bool(self.sockets)
 
     def close(self) -> None:
         self._chores.cancel()
@@ -184,18 +182,35 @@ class DatagramListener:
         self._complained = True
 
 
-def _bound(family: int, address: Any) -> socket.socket:
-    front = socket.socket(family, socket.SOCK_DGRAM)
+def _listening(addresses: Sequence[Address]) -> Iterator[socket.socket]:
+    """This process's datagram sockets at those addresses."""
+    wanted = {address[:2] for address in addresses}
+    for name in os.listdir(_DESCRIPTORS) if os.path.isdir(_DESCRIPTORS) else ():
+        with contextlib.suppress(OSError):
+            if stat.S_ISSOCK(os.fstat(int(name)).st_mode):
+                with socket.socket(fileno=os.dup(int(name))) as found:
+                    if found.type == socket.SOCK_DGRAM and found.getsockname()[:2] in wanted:
+                        wanted.remove(found.getsockname()[:2])
+                        yield found
+
+
+def _overshadow(older: socket.socket) -> socket.socket | None:
+    """Of two sockets at one address, Linux gives datagrams to the newer. Sharing is allowed just for that."""
+    front = socket.socket(older.family, socket.SOCK_DGRAM)
     try:
         front.setblocking(False)
-        if family == socket.AF_INET6:
-            front.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, True)
-        with contextlib.suppress(OSError):
-            front.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
-        front.bind(address)
+        if older.family == socket.AF_INET6:
+            only = socket.IPPROTO_IPV6, socket.IPV6_V6ONLY
+            front.setsockopt(*only, older.getsockopt(*only))
+        front.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+        with contextlib.ExitStack() as sharing:
+            for each in older, front:
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+                sharing.callback(each.setsockopt, socket.SOL_SOCKET, socket.SO_REUSEADDR, False)
+            front.bind(older.getsockname())
     except OSError:
         front.close()
-        raise
+        return None
     return front
 
 

@@ -20,7 +20,7 @@ STOP_SECONDS = 10
 
 _MAIN = "from mitmproxy.tools.main import mitmdump; mitmdump()"
 _LISTENING = re.compile(r" listening at ")
-_ON_DUTY = re.compile(r"strandwall: (port |no monitor protects )")
+_ON_DUTY = "strandwall: ready."
 """mitmproxy may say that it listens just before it exits for the addon's error."""
 _PORTS = range(12_000, 32_000)
 """Below those that a system gives to outgoing sockets, one of which could take a port before it is used."""
@@ -91,7 +91,7 @@ class Mitmdump:
         return self
 
     def _ready(self, log: str) -> bool:
-        on_duty = not self._addon or _ON_DUTY.search(log) is not None
+        on_duty = not self._addon or _ON_DUTY in log
         return on_duty and len(_LISTENING.findall(log)) >= len(self.ports)
 
     def stop(self) -> None:
