@@ -59,6 +59,13 @@ def test_a_type_flaw_is_found_only_untyped():
     assert broken(actions, goal, typed=False) is True
 
 
+def test_one_value_of_the_intruder_is_not_both_a_nonce_and_a_key():
+    """As in the attack on Neuman-Stubblebine, where B's own ticket comes back."""
+    actions, goal = "A -> B: N; B -> A: {|N, T|}k(A,B); A -> B: {|K, T|}k(A,B)", "K secret between A, B"
+    assert broken(actions, goal) is False
+    assert broken(actions, goal, typed=False) is True
+
+
 def test_where_rules_out_an_agent_that_talks_to_itself():
     actions, goal = "A -> B: {|A, N|}k(A,B); B -> A: {|B, N|}k(A,B)", "A weakly authenticates B on N"
     assert broken(actions, goal) is True

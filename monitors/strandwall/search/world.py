@@ -137,7 +137,7 @@ class Run:
             return variable(term.head, COINS)
         if sort == UNDECLARED or not self.world.typed:
             return variable(term.head)
-        return variable(term.head, sort | UNDECLARED | self.world.sort(term, given=True))
+        return variable(term.head, sort | self.world.wild | self.world.sort(term, given=True))
 
     def _list_entrusted(self) -> Iterator[Entrusted]:
         protocol, parameters = self.world.protocol, set(self.role.parameters)
@@ -170,6 +170,10 @@ class World:
         self._sorts: dict[tuple[str | None, bool], int] = {}
         self._given, self._keys = GIVEN_KEY, public_keys(self.protocol)
         self._constants: dict[Term, Cell] = {}
+        terms = [action.term for action in self.protocol.actions]
+        terms += [term for known in self.protocol.knowledge.values() for term in known]
+        self.wild = UNDECLARED * any(self.sort(t) == UNDECLARED for t in subterms(*terms) if not t.args)
+        """A value with no type fits any variable. If there is none, variables of two types never meet."""
         self.scripts = {name: Script(implementation, role) for name, role in implementation.roles.items()}
         self.intruder = self.cell(INTRUDER, {}, self._insider_leaf)
         self.runs: list[Run] = []
