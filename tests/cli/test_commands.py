@@ -77,6 +77,27 @@ def test_compare_gives_a_test_and_both_refinements():
     assert "v3" in document["test"]
 
 
+def test_one_option_may_hold_several_equations():
+    assert api.derive("p(a, b)", "p(b, a)", equations="l(p(X, Y)) = X; r(p(X, Y)) = Y;") == "p(r(v1), l(v1))"
+
+
+def test_an_equation_may_be_about_a_constant_of_the_log():
+    assert api.compare("f(a); a", "a; a", equations="f(a) = a").equivalent
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["fst((m, n))", "snd(n, m)", "sdec({|m|}(k, n), (k, n))", "adec({m}k, inv(k))", "verify({m}inv(k), k)"],
+)
+def test_a_log_may_use_the_destructors_of_recipes(term):
+    assert api.compare(f"h({term}); m", "h(m); m").equivalent
+
+
+def test_a_destructor_that_fails_or_is_redefined_reveals_nothing():
+    assert api.derive("sdec({|m|}k, n); k", "m") is None
+    assert api.derive("fst((m, n))", "m", equations="fst(p(X, Y)) = X") is None
+
+
 def test_derive_heeds_what_is_public():
     assert json.loads(run("derive", "enc(a, k)", "a", *DEC, "--json").output) == {"recipe": None}
     assert run("derive", "enc(a, k)", "a", *DEC, "--public", "k").output == "dec(v1, k)\n"
@@ -92,6 +113,7 @@ def test_derive_heeds_what_is_public():
         (["simulate", "nspk", "--attack", locate("nspk")], "nspk.anb"),
         (["compare", "h(a", "a"], "the left log: '(' is not closed"),
         (["compare", "a", "a", "--equation", "f(X) = g(X)"], "refused"),
+        (["derive", "enc(m, k); k", "m", "--equation", "dec(enc(x, y), y) = x"], "in upper case: X"),
         (["derive", "a", "a; b"], "exactly one term"),
     ],
 )

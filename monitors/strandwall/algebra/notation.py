@@ -24,7 +24,7 @@ from .terms import (
 LARGEST_TREE = 400
 """A recipe with more symbols than this is written with names for its shared parts."""
 
-_WORDS = {FST: "fst", SND: "snd", ADEC: "adec", SDEC: "sdec", VERIFY: "verify"}
+WORDS = {FST: "fst", SND: "snd", ADEC: "adec", SDEC: "sdec", VERIFY: "verify"}
 
 
 def show(term: Term, names: Mapping[Term, str] | None = None) -> str:
@@ -68,4 +68,4 @@ def _write(term: Term, args: list[str]) -> str:
         return f"{{|{args[0]}|}}{key}" if term.head == SENC else f"{{{args[0]}}}{key}"
     if len(args) > 1:
         args = [_grouped(arg, text) for arg, text in zip(term.args, args, strict=True)]
-    return f"{_WORDS.get(term.head, term.head)}({', '.join(args)})"
+    return f"{WORDS.get(term.head, term.head)}({', '.join(args)})"
