@@ -86,6 +86,14 @@ def test_a_goal(goal, kinds):
         ("{NB}pk(B)", "exp(NB)", 7, "exp takes 2 arguments"),
         ("{NB}pk(B)", "pk(" * 300 + "B" + ")" * 300, 7, "nested more than 200 deep"),
         ("Attack lowe:", "Attack:", 8, "needs a name"),
+        ("Attack lowe:", "Share: A: wire\nAttack:", 9, "needs a name"),
+        ("Attack lowe:", "attack lowe:", 8, "as 'Attack lowe:'"),
+        ("Attack lowe:", "Attack lowe", 8, "as 'Attack lowe:'"),
+        ("Attack lowe:", "Attack Lowe 1995:", 8, "as 'Attack Lowe-1995:'"),
+        ("Actions:", "Action:", 4, "'Action:' is no section"),
+        ("Actions:", "actions:", 4, "'actions:' is no section"),
+        ("Actions:", "Actions", 4, "as 'Actions:'"),
+        (", inv(pk(A))", "", 7, "NB is in {NA, NB}pk(A), which it cannot open without inv(pk(A))"),
         ("Attack lowe:", "Shares:\nAttack lowe:", 8, "'Shares:' is no section"),
         ("Attack lowe:", "Share: C: wire\nAttack lowe:", 8, "C is no role"),
         ("Attack lowe:", "Share: A: inv(pk(B))\nAttack lowe:", 8, "A cannot share inv(pk(B))"),
@@ -104,6 +112,11 @@ def test_a_goal(goal, kinds):
 def test_an_error_gives_file_line_and_cause(old, new, line, cause):
     with pytest.raises(InputError, match=rf"^m\.anb:{line}: .*{re.escape(cause)}"):
         compile_file(read_monitor((NSPK + LOWE).replace(old, new), "m.anb", "m"))
+
+
+def test_a_role_is_not_taken_for_a_misspelt_heading():
+    with pytest.raises(InputError, match="found '='"):
+        read("Protocol: P Knowledge:\nAttacker: B = 1 Actions: Attacker -> B: B")
 
 
 def test_a_damaged_file_compiles_or_is_refused_and_never_crashes():

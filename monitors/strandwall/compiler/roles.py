@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ..algebra.knowledge import Knowledge, Public
 from ..algebra.refinement import position
-from ..algebra.terms import AENC, INV, App, Term, Var, subterms, variables
+from ..algebra.terms import AENC, CIPHERS, INV, App, Term, Var, subterms, variables
 from ..narration.model import AGENT, Action, Protocol
 from ..narration.source import InputError
 from .coins import Ciphertexts
@@ -144,6 +144,13 @@ class _Draft:
         lacks = f"it does not know {missing}"
         if missing.args and missing.head != INV and missing.head[0].isalpha():
             lacks += f", nor the function {missing.head}"
+        received = [term for sends, term, step in self.messages if not sends and step < action.step]
+        for sealed in subterms(*received):
+            if sealed.head in CIPHERS and missing in subterms(sealed.args[0]):
+                key = sealed.args[1] if sealed.head != AENC else App(INV, (sealed.args[1],))
+                if self.knowledge.recipe(key) is None:
+                    lacks += f". {missing} is in {sealed}, which it cannot open without {key}"
+                    break
         return InputError(
             action.place,
             f"{self.name} cannot build {action.term}: {lacks}. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import functools
 import re
 from importlib.resources import files
@@ -26,6 +27,7 @@ _STEP_NUMBER = re.compile(r"^[ \t]*\d+\.(?=[^\n]*->)", re.MULTILINE)
 _BRACKETS = re.compile(r"[#%][^\n]*|\{\||\|\}|[(){}\[\]]")
 _CLOSERS = {"(": ")", "{": "}", "{|": "|}", "[": "]"}
 _SECTIONS = {"TYPES", "KNOWLEDGE", "ACTIONS", "GOALS", "EQUATIONS", "SHARE", "WIRE", "ATTACK", "NORMAL"}
+_HEADINGS = sorted({*_SECTIONS, "PROTOCOL"})
 _WORDS = {
     "NAME": "a name",
     "CALL": "a name",
@@ -71,7 +73,8 @@ def parse(text: str, start: str, place: Place) -> Any:
     try:
         return _parser().parse(text, start=start)
     except (UnexpectedCharacters, UnexpectedToken) as error:
-        line, cause = _unclosed(text, error) or _unexpected(text, error)
+        misspelt = _misspelt(text, error) if start == "file" else None
+        line, cause = _unclosed(text, error) or misspelt or _unexpected(text, error)
     raise InputError(Place(place.file, place.line or (line if start == "file" else 0)), cause)
 
 
@@ -91,6 +94,36 @@ def _unclosed(text: str, error: UnexpectedCharacters | UnexpectedToken) -> tuple
     return text.count("\n", 0, last.start()) + 1, f"'{last[0]}' is not closed. Add '{_CLOSERS[last[0]]}'."
 
 
+def _misspelt(text: str, error: UnexpectedCharacters | UnexpectedToken) -> tuple[int, str] | None:
+    """A heading that is nearly right may pass for a role's entry, so that only the next line fails."""
+    written = [
+        (number, line)
+        for number, raw in enumerate(text.split("\n")[: max(error.line, 1)], 1)
+        if (line := re.split("[#%]", raw)[0].strip())
+    ]
+    for number, line in written[-2:]:
+        heading = re.match(r"([A-Za-z]{4,})\b([^:>]*)(:|$)", line)
+        if not heading or not (near := difflib.get_close_matches(heading[1].upper(), _HEADINGS, 1, 0.8)):
+            continue
+        word, name, meant = heading[1], heading[2].split(), near[0].title()
+        if re.search(rf"\b{word}[ \t*]*->|->[ \t*]*{word}\b", text):
+            continue  # It is a role.
+        if meant in ("Attack", "Normal"):
+            if not name:
+                return number, f"this section needs a name, as in '{meant} replay:'."
+            if word != meant or len(name) > 1 or not heading[3]:
+                return number, f"write this heading as '{meant} {'-'.join(name)}:'."
+        elif not name and word != meant and heading[3]:
+            return number, _no_section(word)
+        elif not name and word == meant and not heading[3]:
+            return number, f"write this heading as '{meant}:'."
+    return None
+
+
+def _no_section(word: str) -> str:
+    return f"'{word}:' is no section. The sections are {', '.join(sorted(map(str.title, _SECTIONS)))}."
+
+
 def _unexpected(text: str, error: UnexpectedCharacters | UnexpectedToken) -> tuple[int, str]:
     if isinstance(error, UnexpectedCharacters):
         found, expected = repr(error.char), error.allowed
@@ -98,16 +131,13 @@ def _unexpected(text: str, error: UnexpectedCharacters | UnexpectedToken) -> tup
         found = "the end" if error.token.type == "$END" else repr(str(error.token)[:40])
         expected = error.accepts or error.expected
     line = max(error.line, 1)
-    heading = re.match(r"\s*(Attack|Normal|[A-Z][a-z]{3,})\s*:", text.split("\n")[line - 1])
-    if heading and heading[1] in ("Attack", "Normal"):
-        return line, f"this section needs a name, as in '{heading[1]} replay:'."
-    if heading and heading[1].upper() not in {*_SECTIONS, "PROTOCOL"} and found == "':'":
-        known = ", ".join(sorted(section.title() for section in _SECTIONS))
-        return line, f"'{heading[1]}:' is no section. The sections are {known}."
+    heading = re.match(r"\s*([A-Z][a-z]{3,})\s*:", text.split("\n")[line - 1])
+    if heading and heading[1].upper() not in _HEADINGS and found == "':'":
+        return line, _no_section(heading[1])
     words = {"a section" if name in _SECTIONS else _WORDS.get(name) or _quoted(name) for name in expected}
     if "a section" in words:
         words -= {_WORDS["PROTOCOL"], "the end"}
-    return line, f"expected {' or '.join(sorted(words))}, but found {found}."
+    return line, f"expected {' or '.join(sorted(words)) or 'the end'}, but found {found}."
 
 
 def _quoted(terminal: str) -> str:
