@@ -19,6 +19,8 @@ from strandwall.codec import Codec, Malformed, Message, Opaque, Refusal, Transpo
 from strandwall_codecs import digest
 
 MAX_BODY = 1 << 20
+MAX_UNCLAIMED = 4096
+"""A stream that has not shown a SIP URI or version by then is not SIP."""
 
 _CREDENTIALS = (b"authorization", b"proxy-authorization")
 _COMPACT = {b"i": b"call-id", b"l": b"content-length", b"m": b"contact", b"v": b"via"}
@@ -76,14 +78,17 @@ class _Head:
 class Sip(Codec):
     transports = ("udp", "tcp")
     idles = True
+    either_first = True  # It answers a ping, which may come before any request (RFC 5626 3.5.1).
+    usual_starts = (b"REGISTER ", b"INVITE ", b"SUBSCRIBE ", b"MESSAGE ", b"OPTIONS ", b"PUBLISH ")
     retransmission = 32  # 64 * T1 (RFC 3261 17.1.2.2)
 
     @classmethod
     def recognise(cls, data: bytes, transport: Transport) -> bool | None:
-        data = data.lstrip(_PADDING)
-        if _CLAIMED.match(data):
+        start = data.lstrip(_PADDING)
+        if _CLAIMED.match(start):
             return True
-        return None if transport == "tcp" and _UNFINISHED.fullmatch(data) else False
+        unfinished = transport == "tcp" and len(data) <= MAX_UNCLAIMED and _UNFINISHED.fullmatch(start)
+        return None if unfinished else False
 
     def decode(self, data: bytes, from_client: bool) -> Unit | None:
         if self.link.transport == "udp":

@@ -156,6 +156,8 @@ class Codec(Primitives):
     """The server sends the first bytes."""
     either_first: ClassVar[bool] = False
     """The server may speak before the client. Under `auto`, what it says until then passes unread."""
+    usual_starts: ClassVar[tuple[bytes, ...]] = (b"",)
+    """Under `auto`, first bytes that `recognise` cannot place wait for more only if they fit one of these."""
     universal: ClassVar[bool] = False
     """The format carries any narration, so `Link.narrations` lists even those with nothing to test."""
     max_size: ClassVar[int] = 65_536

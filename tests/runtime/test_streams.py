@@ -155,3 +155,34 @@ def test_under_auto_a_slow_start_does_not_hide_a_protocol():
     desk.link().receive(False, CHALLENGE[-1:])
     assert desk.link().passed[False] == CHALLENGE
     assert desk.engine.messages == {"multiprocessing": 1}
+
+
+@pytest.mark.parametrize("data", [b"x", b"ping", b"PING", b"hello world", bytes(100), b"A" * 100])
+def test_under_auto_an_unlikely_start_does_not_wait(data):
+    link = Desk().link()
+    assert link.receive(True, data) and link.receive(False, data)
+
+
+@pytest.mark.parametrize("data", [bytes(1000), b"x" * 1000], ids=["zeros", "one word"])
+def test_under_auto_a_stream_that_stays_unknown_is_no_longer_read(data):
+    link = Desk().link()
+    assert all(link.receive(True, data) and link.receive(False, data) for _ in range(20))
+    assert link.channel.transparent
+
+
+@pytest.mark.parametrize(("method", "early"), [(b"GET", b""), (b"odd", b"odd /")])
+def test_under_auto_a_replay_is_withheld_whether_or_not_its_start_waited(method, early):
+    desk, header = Desk(), b'Authorization: Digest nonce="n", qop=auth, nc=1, response="r"\r\n'
+    rest = b" HTTP/1.1\r\n" + header + b"\r\n"
+    assert desk.link(0).receive(True, method + b" /" + rest)
+    desk.link(1).receive(True, method + b" /")
+    assert desk.link(1).passed[True] == early
+    desk.link(1).receive(True, rest)
+    assert desk.link(1).passed[True] == method + b" / HTTP/1.1\r\n\r\n"
+
+
+def test_under_auto_sip_may_begin_with_a_ping_and_its_answer():
+    desk = Desk()
+    assert desk.link().receive(True, b"\r\n\r\n") and desk.link().receive(False, b"\r\n")
+    assert desk.link().receive(True, b"OPTIONS sip:example.com SIP/2.0\r\n\r\n")
+    assert desk.engine.messages == {"sip-digest": 1}

@@ -13,6 +13,8 @@ from ..codec import Codec, Headers, HttpCodec, Link, Malformed, Message, Refusal
 from .http_messages import Credentials, accepted, withheld
 
 MOST_PIPELINED = 1024
+LONGEST_METHOD = 2**14
+"""Twice what Apache and nginx allow for a whole request line."""
 
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
 # Apache serves a request that claims any later version as HTTP/1.1. Only HTTP/2's preface is not one.
@@ -20,7 +22,7 @@ _REQUEST_LINE = re.compile(
     rb"[\r\n]*(?!PRI \* HTTP/2\.0\r)(%s)[ \t]([^\r\n\0]*)[ \t]HTTP/[0-9]+\.[0-9]+[ \t]*\r?\n" % _TOKEN,
     re.IGNORECASE,
 )
-_UNFINISHED_LINE = re.compile(rb"[\r\n]*(?:%s(?:[ \t][^\0\n]*)?)?" % _TOKEN)
+_METHOD = re.compile(rb"%s+(?:[ \t]|\Z)|\Z" % _TOKEN)
 _STATUS_LINE = re.compile(rb"[\r\n]*HTTP/1\.[0-9] +([0-9]{3})[^\n]*\n")
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 _FIELD = re.compile(rb"(%s):([^\r\n\0]*(?:\r?\n[ \t][^\r\n\0]*)*)\r?\n" % _TOKEN)
@@ -31,6 +33,7 @@ ENDLESS = 2**62
 class Http1(Codec):
     idles = True
     max_size = 2**18
+    usual_starts = (b"GET ", b"HEAD ", b"POST ", b"PUT ", b"DELETE ", b"OPTIONS ", b"PATCH ", b"PRI ")
 
     def __init__(self, link: Link, credentials: Credentials) -> None:
         super().__init__(link)
@@ -42,9 +45,12 @@ class Http1(Codec):
 
     @classmethod
     def recognise(cls, data: bytes, transport: Transport) -> bool | None:
-        if b"\n" in data.lstrip(b"\r\n"):
+        line = data.lstrip(b"\r\n")
+        if b"\n" in line:
             return bool(_REQUEST_LINE.match(data))
-        return None if _UNFINISHED_LINE.fullmatch(data) else False
+        # A stream with no line ends is asked about at every read, so no pattern runs over all of it.
+        method = _METHOD.match(line, 0, LONGEST_METHOD + 1)
+        return None if method and method.end() <= LONGEST_METHOD and b"\0" not in line else False
 
     def decode(self, data: bytes, from_client: bool) -> Unit | None:
         if (lead := self._chunks[from_client]) is not None:

@@ -1,15 +1,16 @@
 """A TCP connection: hold, judge, then forward or drop.
 
 No byte of a monitored message moves on before its verdict. There is one exception, under `auto`:
-first bytes that no codec can place yet are let go after a pause, since their sender may be waiting
-for an answer. They are kept as well, and the rest of their message is held as usual.
+first bytes that no codec can place yet are let go, since their sender may be waiting for an answer:
+after a pause if they are how a protocol usually starts, and otherwise at once. They are kept as well,
+and the rest of their message is held as usual.
 """
 
 from __future__ import annotations
 
 from asyncio import Future
 
-from ..codec import Malformed, Unit
+from ..codec import Codec, Malformed, Unit
 from .channels import Candidate, Port, Reader, TooLong, candidates, report, strict, without
 from .deployment import recognises
 from .engine import Engine
@@ -145,16 +146,17 @@ class Stream:
                 remaining.append(candidate)
         self._candidates = remaining
         for side in self._sides:
-            awaited = any(candidate.codec.server_first != side.from_client for candidate in remaining)
+            awaited = [each.codec for each in remaining if each.codec.server_first != side.from_client]
             if side.held and not awaited:
                 if self._strict:
                     raise Malformed("this is none of the protocols that are monitored here")
                 self._release(side)
                 side.held, side.released, side.spoke = b"", 0, True
-            elif side.released:
-                self._release(side)
             elif side.held and not self._strict:
-                self.deadline = now + PAUSE
+                if not side.released and any(_starts_as_usual(side.held, codec) for codec in awaited):
+                    self.deadline = now + PAUSE
+                else:
+                    self._release(side)
         if not remaining and not self._strict:
             self._open_up()
 
@@ -268,3 +270,7 @@ class Stream:
         if len(data) > gone:
             self._port.send(not side.from_client, data[gone:])
         side.held, side.released = side.held[size:], side.released - gone
+
+
+def _starts_as_usual(data: bytes, codec: type[Codec]) -> bool:
+    return any(start.startswith(data[: len(start)]) for start in codec.usual_starts)
