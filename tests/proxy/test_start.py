@@ -64,3 +64,12 @@ def test_a_key_with_no_value_in_config_yaml_keeps_its_default(tmp_path, authorit
     (folder / "config.yaml").write_text("monitor_secrets:\nmonitor_action:\nmonitor: nspk\n")
     with Mitmdump(folder, [TCP]) as proxy:
         assert "nspk drops lowe." in proxy.log()
+
+
+def test_it_ends_quietly_with_a_connection_open(mitmdump):
+    with Server() as server:
+        proxy = mitmdump(server.mode("reverse"))
+        server.connect(proxy.port)
+        proxy.stop()
+    assert proxy.process.returncode == 0
+    assert "Traceback" not in proxy.log()

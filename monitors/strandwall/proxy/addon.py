@@ -139,6 +139,7 @@ class Guard:
             self._reading.judge()
         self._undo.close()
         self._service = self._requests = self._reading = None
+        logging.getLogger("asyncio").addFilter(_is_no_cancellation)
 
     def next_layer(self, choice: NextLayer) -> None:
         if self._service:
@@ -155,3 +156,8 @@ class Guard:
 
     async def strandwall_wait(self, verdict: asyncio.Future[Any]) -> None:
         await asyncio.shield(verdict)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """Some versions of Python print a traceback for each connection that is still open at exit."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
