@@ -1,6 +1,7 @@
 """Within mitmproxy: its configuration file, TLS, its dumps and other addons."""
 
 import re
+import socket
 import ssl
 
 import pytest
@@ -10,6 +11,8 @@ from strandwall.simulation.mitmdump import Mitmdump, ProxyFailed, addon_script
 from tests.codecs.digest import credentials, web
 from tests.operation import nspk
 from tests.operation.accounting import login, send
+from tests.proxy.peers import Server, read
+from tests.replay.wire import replay
 from tests.rig import LOOPBACK, ROOT, free_port, wait_until
 from tests.stores.servers import certificate
 
@@ -104,3 +107,22 @@ def test_dropped_flows_are_marked_in_a_dump_and_other_addons_see_all(
         ("udp", "radius"),
     ]
     assert sorted(flow.type for flow in flows if not flow.marked) == ["http", "http", "tcp", "udp"]
+
+
+def test_a_forward_proxy_names_the_server_and_its_dump_shows_the_attack(mitmdump, tmp_path):
+    value = credentials.header(credentials.answer("nonce", "GET", "/"))
+    with Server() as server:
+        proxy = mitmdump("regular", arguments=["-w", str(tmp_path / "dump")])
+        request = f"GET http://{LOOPBACK}:{server.port}/ HTTP/1.1\r\nAuthorization: {value}\r\n\r\n"
+        for passes in True, False:
+            client = server.enter_context(socket.create_connection((LOOPBACK, proxy.port), 30))
+            client.sendall(request.encode())
+            accepted = server.enter_context(server.socket.accept()[0])
+            assert (b"Digest" in accepted.recv(4096)) == passes
+            accepted.sendall(b"HTTP/1.1 204 No Content\r\n\r\n")
+            assert read(client, 12) == b"HTTP/1.1 204"
+        proxy.stop()
+    for events in proxy.events(), replay(tmp_path / "dump").events:
+        assert [(e["alert"]["signature"], e["dest_ip"], e["dest_port"]) for e in events] == [
+            ("http-digest/replay", LOOPBACK, server.port)
+        ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Awaitable, Iterator
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,7 @@ from mitmproxy.connection import Client
 from mitmproxy.http import HTTPFlow
 
 from ..runtime.engine import Engine
-from ..runtime.http_messages import HttpLink, HttpRequest
+from ..runtime.http_messages import WITHHELD, HttpLink, HttpRequest
 from .layers import ends_of, mark
 
 
@@ -34,10 +35,13 @@ class Requests:
 
     def _link(self, flow: HTTPFlow) -> HttpLink:
         client, server = flow.client_conn, flow.server_conn
+        # A forward proxy has chosen no server yet.
+        target = server.address or (flow.request.host, flow.request.port)
         address, link = self._links.get(client, (None, None))
-        if link is None or address != server.address or link.deployment is not self._engine.deployment:
-            link = HttpLink(self._engine, ends_of("tcp", client, server))
-            self._links[client] = server.address, link
+        if link is None or address != target or link.deployment is not self._engine.deployment:
+            ends = ends_of("tcp", client, server)
+            link = HttpLink(self._engine, ends if server.address else replace(ends, server=target[:2]))
+            self._links[client] = target, link
         return link
 
     async def _wait(
@@ -57,6 +61,9 @@ class Requests:
             self._open[flow.id] = judged
         if judged.withheld:
             headers = flow.request.headers
+            flow.metadata[WITHHELD] = [
+                field for field in headers.fields if field[0].lower() in judged.withheld
+            ]
             headers.fields = tuple(
                 field for field in headers.fields if field[0].lower() not in judged.withheld
             )

@@ -16,6 +16,7 @@ from mitmproxy.udp import UDPFlow
 
 from ..codec import Address, Transport
 from ..narration.source import InputError
+from ..runtime.http_messages import WITHHELD
 from ..runtime.judge import Ends
 from .entries import Entry, Relayed
 from .sources import CutOff, Source
@@ -87,7 +88,7 @@ class Converter:
                 ends=self._ends("tcp", flow, (request.host, request.port)),
                 method=request.method,
                 target=request.path or request.authority,
-                headers=request.headers.fields,
+                headers=(*request.headers.fields, *_withheld(flow)),
                 authority=request.authority or f"{request.host}:{request.port}".encode(errors="replace"),
                 body=(self._bodies and request.content) or b"",
                 secure=request.scheme == b"https",
@@ -117,6 +118,14 @@ class Converter:
         return Ends(
             transport, _address(client.peername), server, listener if listener in self._ports else server[1]
         )
+
+
+def _withheld(flow: Flow) -> Iterator[tuple[bytes, bytes]]:
+    fields = flow.metadata.get(WITHHELD)
+    for field in fields if isinstance(fields, list) else ():
+        match field:
+            case [bytes(name), bytes(value)]:
+                yield name, value
 
 
 def _address(address: Any) -> Address:

@@ -13,6 +13,9 @@ from .engine import Engine
 from .events import Event, describe_bug
 from .judge import Culprits, Ends, Judge, Unreadable
 
+WITHHELD = "strandwall-withheld"
+"""In a flow's metadata: the headers that were taken out, so that a dump still shows the attack."""
+
 
 def http_monitors(monitors: Sequence[Deployed]) -> list[Deployed]:
     return [monitor for monitor in monitors if issubclass(monitor.codec, HttpCodec)]
