@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from strandwall import api
 from strandwall.cli import COMMANDS, main
 from strandwall.narration.catalogue import locate, shipped
+from tests.search.protocols import text
 from tests.simulation.test_simulate import LEAK
 
 DEC = ["--equation", "dec(enc(X, Y), Y) = X"]
@@ -56,6 +57,21 @@ def test_an_undetectable_attack_exits_with_1(tmp_path):
     result = run("check", tmp_path / "leak.anb")
     assert result.exit_code == 1
     assert "No further sharing would block it." in result.output
+
+
+@pytest.mark.parametrize("command", ["check", "harden"])
+def test_a_shared_term_that_the_proxy_cannot_compute_is_marked(command, tmp_path):
+    (tmp_path / "p.anb").write_text(text("A -> B: {N}pk(B)", "A ->* B: N", "Share: A: N; B: N"))
+    output = run(command, tmp_path / "p.anb").output
+    assert "p.anb:6: A shares N, which the proxy cannot compute" in output
+    assert "B shares N" not in output
+
+
+def test_a_rule_that_opens_a_message_names_the_key(tmp_path):
+    actions = "A -> B: exp(g,X); B -> A: exp(g,Y); A -> B: {|N|}exp(exp(g,X),Y)"
+    attack = "Attack base: a -> i(b): exp(g,X); i(b) -> a: g; a -> i(b): {|N|}exp(g,X)"
+    (tmp_path / "p.anb").write_text(text(actions, "A ->* B: N", attack))
+    assert "A's message 3 can be opened with A's message 1." in run("check", tmp_path / "p.anb").output
 
 
 def test_emit_never_overwrites_its_input(tmp_path):

@@ -16,8 +16,7 @@ _COLOURS = {"blocked": "green", "blocked-if-closed": "yellow", "undetectable": "
 def explain(compiled: Compiled) -> None:
     protocol = compiled.protocol
     say(f"Protocol {protocol.name}", bold=True)
-    for note in protocol.notes:
-        say(f"Note: {note}", fg="yellow")
+    say_notes(compiled)
     for name, role in compiled.implementation.roles.items():
         shared = ", ".join(map(str, protocol.share.get(name, ())))
         say()
@@ -31,6 +30,19 @@ def explain(compiled: Compiled) -> None:
         say()
         say("No attack is given, so a proxy would only run the frames' tests.")
     say()
+
+
+def say_notes(compiled: Compiled) -> None:
+    protocol = compiled.protocol
+    beyond = [
+        f"{protocol.share_places[role]}: {role} shares {entry.term}, which the proxy cannot compute from the "
+        "wire and long-term keys."
+        for role, entries in compiled.monitor.entries.items()
+        for entry in entries
+        if not entry.computable
+    ]
+    for note in (*protocol.notes, *beyond):
+        say(f"Note: {note}", fg="yellow")
 
 
 def _attack(monitor: Monitor, defence: Defence) -> None:

@@ -12,6 +12,7 @@ from ..search.claims import in_words
 from ..search.reports import Finding, Outcome, Report
 from ..search.world import Bound
 from .arguments import say
+from .explanation import say_notes
 
 _COLOURS = {"safe": "green", "hardened": "green", "timeout": "yellow", "vulnerable": "red"}
 
@@ -20,8 +21,7 @@ def state(outcome: Outcome, bound: Bound, advice: Mapping[Defence, str], search_
     for report in outcome.reports:
         protocol = report.compiled.protocol
         say(f"Protocol {protocol.name}", bold=True)
-        for note in protocol.notes:
-            say(f"Note: {note}", fg="yellow")
+        say_notes(report.compiled)
         for defence, finding in {finding.defence: finding for finding in report.findings}.items():
             _attack(report, finding, search_only)
             if defence in advice:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..algebra.notation import show, show_recipes
 from ..algebra.refinement import show_test
-from ..algebra.terms import DESTRUCTORS, FST, PAIR, SND, Name, Term, subterms, variables
+from ..algebra.terms import DESTRUCTORS, FST, PAIR, SND, VERIFY, Name, Term, subterms, variables
 from .monitors import Monitor, message
 from .roles import Role
 from .rules import Comparison, Field, Part, Rule, Vouch
@@ -36,10 +36,14 @@ def in_words(monitor: Monitor, parts: Sequence[Part], test: Comparison, *, holds
     left, right = (_field(monitor, parts, field) for field in test)
     if test.left != test.right:
         return f"{left} {'=' if holds else 'is not'} {right}"
-    if test.left.recipe.head in (FST, SND):
-        whole = _field(monitor, parts, test.left._replace(recipe=test.left.recipe.args[0]))
+    recipe = test.left.recipe
+    if recipe.head not in DESTRUCTORS:
+        return f"{left} {'can' if holds else 'cannot'} be computed"
+    whole, *key = (_field(monitor, parts, test.left._replace(recipe=arg)) for arg in recipe.args)
+    if not key:
         return f"{whole} is {'a' if holds else 'no'} tuple"
-    return f"{left} {'can' if holds else 'cannot'} be opened"
+    verb = "verified" if recipe.head == VERIFY else "opened"
+    return f"{whole} {'can' if holds else 'cannot'} be {verb} with {key[0]}"
 
 
 def sentence(monitor: Monitor, rule: Rule | Vouch) -> str:
