@@ -24,6 +24,7 @@ _SCHEME = re.compile(rb"^[\x00- ,]*digest(?![^\x00- ,])|, *digest[ ,]+\w+ *=")
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _ESCAPE = re.compile(rb"\\.")
 
+_READ = frozenset({b"response", b"nonce", b"cnonce", b"nc", b"qop"})
 _VALUE = rb' *= *(?:"([^"]*)"|([^ ,"]+))'
 _PARAMETER = re.compile(rb"([\w*.-]+)" + _VALUE)
 _PLAIN = re.compile(rb"digest[ ,]+(?:" + _PARAMETER.pattern + rb" *(?:,[ ,]*|$))*")
@@ -40,12 +41,13 @@ class Credentials:
 
 def read(header: bytes) -> Credentials:
     """The credentials in a header's value. Another scheme has none, nor has an answer to no challenge."""
-    text = _FOLD.sub(b" ", header).replace(b"\t", b" ").strip(b" ").lower()
+    text = (_FOLD.sub(b" ", header) if b"\n" in header else header).replace(b"\t", b" ").strip(b" ").lower()
     if not _SCHEME.search(text):
         return Credentials()
     values: dict[bytes, list[bytes]] = {}
     for name, quoted, bare in _parameters(text):
-        values.setdefault(name, []).append((quoted or bare).replace(b"\\", b""))
+        if name in _READ:
+            values.setdefault(name, []).append((quoted or bare).replace(b"\\", b""))
     if not any(values.get(b"nonce", [True])):
         return Credentials()
     spelled = (value.strip(b" '")[:_RESPONSE_DIGITS] for value in values.get(b"response", ()))

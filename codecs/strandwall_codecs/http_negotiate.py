@@ -129,6 +129,8 @@ class HttpNegotiate(HttpCodec):
 
     @classmethod
     def decode(cls, method: bytes, target: bytes, values: Sequence[bytes]) -> Sequence[Message]:
+        if not any(map(_CREDENTIAL.match, values)):
+            return ()
         reader = Reader()
         tokens = (token for value in values for token in _tokens(value))
         ciphers = dict.fromkeys(cipher for token in tokens for cipher in _ciphers(reader, token))

@@ -46,6 +46,15 @@ from mitmproxy.addons.block import Block
 
 Block.client_connected = lambda self, client: setattr(client, "error", client.peername[0] == "127.0.0.2")
 """
+LATE = """
+import logging
+
+def load(loader):
+    logging.info("a later script loaded")
+
+def client_connected(client):
+    logging.info("a later script saw a client")
+"""
 ROUNDS = 20
 CASES = [
     pytest.param("", "direct", True, id="default"),
@@ -114,3 +123,13 @@ def test_nothing_else_can_bind_to_a_direct_listener(spied):
         other.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
         with pytest.raises(OSError, match="in use"):
             other.bind((LOOPBACK, proxy.port))
+
+
+def test_a_script_that_gains_a_hook_while_running_gets_it(spied, tmp_path):
+    with Server() as server:
+        proxy = spied(server.mode("reverse"), "", "direct")
+        server.connect(proxy.port)
+        (tmp_path / "spy.py").write_text(LATE)
+        wait_until(lambda: "a later script loaded" in proxy.log(), "the reload")
+        server.connect(proxy.port)
+        assert proxy.log().count("a later script saw a client") == 1

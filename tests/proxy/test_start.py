@@ -12,7 +12,8 @@ TCP = f"reverse:tcp://{LOOPBACK}:9"
 
 def test_start_up_says_what_is_protected_and_what_is_not(mitmdump):
     ports = [free_port(), free_port()]
-    log = mitmdump([TCP, TCP], f"monitor=nspk:A@{ports[0]}", ports=ports).log()
+    log = mitmdump([TCP, TCP], f"monitor=nspk:A@{ports[0]}", "monitor=radius", ports=ports).log()
+    assert "radius protects nothing, since no listener carries its traffic" in log
     assert f"port {ports[0]}: nspk (role A) drops lowe." in log
     assert f"no monitor protects {TCP}@{LOOPBACK}:{ports[1]}" in log
 
@@ -37,7 +38,6 @@ def test_the_addon_file_is_the_entry_point(mitmdump):
         (["monitor=nsp"], "nsp: is no file and no shipped monitor"),
         (["monitor=nspk:C"], "C is no monitored role"),
         (["monitor=nspk@1"], "nothing listens on port 1"),
-        (["monitor=radius"], "no listener carries its traffic"),
         (["monitor=BROKEN"], "broken.anb:2: "),
         (["monitor_action=block"], "choose drop or alert"),
         (["monitor_action=drop", "monitor_action=alert"], "give exactly one value"),

@@ -11,6 +11,7 @@ import copy
 import logging
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from mitmproxy import ctx
@@ -122,34 +123,42 @@ async def take_over_datagrams(engine: Engine) -> None:
 
 @contextlib.contextmanager
 def short_dispatch() -> Iterator[None]:
-    """Meanwhile, a hook is not offered to those of mitmproxy's own addons that lack it.
+    """Meanwhile, a hook is not offered to those of mitmproxy's addons and ours that lack it.
 
     There are some forty, and asking them all costs an HTTP request more than judging it does.
     """
     manager = ctx.master.addons
-    ordinary = getattr(type(manager), "trigger_event", None)
-    if ordinary is None or type(getattr(manager, "chain", None)) is not list:
-        yield
-        return
-    chain: list[Any] = []
+    loader = manager.get("scriptloader")
+    known = type(getattr(manager, "chain", None)) is list and hasattr(loader, "addons")
+    methods = [name for name in ("trigger", "trigger_event") if known and hasattr(type(manager), name)]
+    seen: list[Any] = []
     narrowed: dict[str, Any] = {}
 
-    def trigger_event(event: Hook) -> Any:
-        if chain != manager.chain:
-            chain[:] = manager.chain
+    def dispatch(ordinary: Callable[[Any, Hook], Any], event: Hook) -> Any:
+        present = manager.chain.copy()
+        for script in loader.addons:
+            present += script.addons
+        if present != seen:
+            seen[:] = present
             narrowed.clear()
         if event.name not in narrowed:
             view = narrowed[event.name] = copy.copy(manager)
-            view.chain = [addon for addon in chain if _may_want(addon, event.name)]
+            view.chain = [addon for addon in manager.chain if _may_want(addon, event.name)]
         return ordinary(narrowed[event.name], event)
 
-    vars(manager)["trigger_event"] = trigger_event
+    vars(manager).update({name: partial(dispatch, getattr(type(manager), name)) for name in methods})
     try:
         yield
     finally:
-        del vars(manager)["trigger_event"]
+        for name in methods:
+            del vars(manager)[name]
 
 
 def _may_want(addon: object, hook: str) -> bool:
-    built_in = type(addon).__module__.startswith("mitmproxy.")
-    return not built_in or hasattr(addon, hook) or hasattr(addon, "addons")
+    """Somebody else's addon may gain a hook at any time, so it is always asked."""
+    parts = getattr(addon, "addons", ())
+    familiar = type(addon).__module__.startswith(("mitmproxy.", "strandwall."))
+    is_our_script = bool(parts) and all(type(part).__module__.startswith("strandwall.") for part in parts)
+    if not (familiar or is_our_script) or hasattr(addon, hook):
+        return True
+    return any(_may_want(part, hook) for part in parts)

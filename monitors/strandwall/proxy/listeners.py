@@ -30,7 +30,7 @@ def serves(mode: ProxyMode, port: int | None, monitor: Deployed) -> bool:
 
 
 def check(deployment: Deployment, options: Any) -> None:
-    """A monitor that was asked for and sees no traffic would protect nothing, in silence."""
+    """A monitor that was asked for must not protect nothing in silence."""
     listeners = _listeners(options)
     for monitor in deployment.monitors:
         wanted = monitor.choice.port
@@ -42,8 +42,12 @@ def check(deployment: Deployment, options: Any) -> None:
             )
         if monitor.choice.named and not any(serves(mode, port, monitor) for mode, port in listeners):
             scheme = "http" if issubclass(monitor.codec, HttpCodec) else monitor.transports[0]
-            cause = f"no listener carries its traffic. Add one, as in --mode reverse:{scheme}://SERVER:PORT@HOST:PORT."
-            raise InputError(f"monitor={monitor.name}", cause)
+            logger.warning(
+                "strandwall: %s protects nothing, since no listener carries its traffic. "
+                "Add one, as in --mode reverse:%s://SERVER:PORT@HOST:PORT.",
+                printable(monitor.name),
+                scheme,
+            )
 
 
 def announce(deployment: Deployment, settings: Settings, options: Any) -> None:
