@@ -104,7 +104,11 @@ static void begin(struct end *e, int descriptor, int is_client) {
 }
 
 static void dial(struct end *e) {
-    begin(e, socket(AF_INET, (is_udp ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK, 0), 1);
+    int descriptor = socket(AF_INET, (is_udp ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK, 0);
+    /* A loopback address of this process's own, so that it meets no flow that an earlier one left behind. */
+    struct sockaddr_in own = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(127 << 24 | (getpid() & 0x7FFFFF))};
+    need(!is_udp || !bind(descriptor, (void *)&own, sizeof own), "bind");
+    begin(e, descriptor, 1);
 }
 
 static void advance(struct end *e) {

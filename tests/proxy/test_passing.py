@@ -91,3 +91,19 @@ def test_a_reader_that_stalls_stalls_the_sender(ends):
         while sent < 200 * len(block):
             sent += ends[False].send(block[sent % len(block) :])
     assert read(ends[True], sent) == (block * (sent // len(block) + 1))[:sent]
+
+
+def test_connections_that_both_sides_end_at_once_leave_nothing_behind(mitmdump, server):
+    proxy = mitmdump(server.mode("reverse"), "monitor=multiprocessing", "monitor_limit=handshake=1s")
+    challenge = b"\0\0\0\x1f#CHALLENGE#"
+    for _ in range(5):
+        pairs = [server.connect(proxy.port) for _ in range(20)]
+        for accepted, client in pairs:
+            accepted.sendall(challenge + os.urandom(20))
+            client.close()
+            accepted.close()
+    # Its time runs out last, so any other connection that was left open has been reported by then.
+    stalled = server.connect(proxy.port)
+    stalled[False].sendall(challenge)
+    assert stalled[True].recv(1) == b""
+    assert [event["src_port"] for event in proxy.events()] == [stalled[True].getsockname()[1]]

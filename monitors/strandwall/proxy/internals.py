@@ -77,15 +77,16 @@ def _pipe(source: Any, target: Any, watchdog: Any) -> tuple[Any, Callable[[bytes
 
     That way has mitmproxy's back-pressure. The end of a stream always takes it.
     """
-    protocol, backlog = source.writer.transport.get_protocol(), source.reader._buffer
+    protocol, reader = source.writer.transport.get_protocol(), source.reader
     transport = target.writer.transport
     ordinary, write, clock = protocol.data_received, transport.write, time.time
     unsent, closing = transport.get_write_buffer_size, transport.is_closing
-    if not isinstance(backlog, bytearray) or abs(clock() - watchdog.last_activity) > 60:
+    if not hasattr(reader, "_waiter") or abs(clock() - watchdog.last_activity) > 60:
         raise AttributeError
 
     def received(data: bytes) -> None:
-        if backlog or unsent() or closing():
+        # Only a reader that is waiting has nothing in its buffer, and nothing on its way to the layers.
+        if reader._waiter is None or unsent() or closing():
             ordinary(data)
         else:
             write(data)

@@ -174,7 +174,8 @@ class StreamLayer(_Holding):
         self._ended.add(to_client)
         if len(self._ended) == 2:
             self.close()
-        else:
+        elif self.peers[to_client].state & ConnectionState.CAN_READ:
+            # Otherwise its own end is on the way here, and closing it now could cancel that event.
             super().end(to_client)
 
     def closed(self, from_client: bool) -> None:
