@@ -25,7 +25,8 @@ class Datagrams:
         self._readers: dict[type[Codec], Reader] = {}
         self._only: Reader | None = None
         self._heard = False
-        self._sources = [hash(repr((ends.client, side)).encode()) for side in (False, True)]
+        source = hash(repr(ends.client))
+        self._sources = ~source, source
         """With a datagram's own hash, one of these says which it is. Python keys both in secret."""
         self.waiting: set[Future[Culprits]] = set()
         """The verdicts that the store still owes."""
