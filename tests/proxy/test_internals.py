@@ -133,3 +133,15 @@ def test_a_script_that_gains_a_hook_while_running_gets_it(spied, tmp_path):
         wait_until(lambda: "a later script loaded" in proxy.log(), "the reload")
         server.connect(proxy.port)
         assert proxy.log().count("a later script saw a client") == 1
+
+
+@pytest.mark.parametrize("relay", ["direct", "layers"])
+@pytest.mark.parametrize(("error", "logged"), [("ValueError('its own bug')", True), ("AddonHalt()", False)])
+def test_another_addons_error_is_handled_as_mitmproxy_would(spied, relay, error, logged):
+    script = f"from mitmproxy.exceptions import AddonHalt\ndef client_connected(client):\n    raise {error}\n"
+    with Server() as server:
+        proxy = spied(server.mode("reverse"), script, relay)
+        ends = server.connect(proxy.port)
+        ends[True].sendall(b"\x7fdata")
+        assert read(ends[False], 5) == b"\x7fdata"
+    assert ("Addon error" in proxy.log()) == logged

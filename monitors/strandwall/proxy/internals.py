@@ -7,15 +7,15 @@ differs.
 from __future__ import annotations
 
 import contextlib
-import copy
+import inspect
 import logging
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
-from mitmproxy import ctx
+from mitmproxy import addonmanager, ctx
 from mitmproxy.connection import Client, Connection
+from mitmproxy.exceptions import AddonHalt
 from mitmproxy.hooks import Hook
 from mitmproxy.proxy.layer import Layer
 from mitmproxy.proxy.layers import modes
@@ -124,42 +124,76 @@ async def take_over_datagrams(engine: Engine) -> None:
 
 @contextlib.contextmanager
 def short_dispatch() -> Iterator[None]:
-    """Meanwhile, a hook is not offered to those of mitmproxy's addons and ours that lack it.
+    """Meanwhile, a hook goes straight to those of mitmproxy's addons that have it.
 
-    There are some forty, and asking them all costs an HTTP request more than judging it does.
+    There are some forty, and the ordinary way of asking them costs an HTTP request more than judging it does.
     """
     manager = ctx.master.addons
     loader = manager.get("scriptloader")
+    methods = ("trigger", "trigger_event", "invoke_addon", "invoke_addon_sync")
     known = type(getattr(manager, "chain", None)) is list and hasattr(loader, "addons")
-    methods = [name for name in ("trigger", "trigger_event") if known and hasattr(type(manager), name)]
+    if not (known and hasattr(addonmanager, "safecall") and all(hasattr(manager, name) for name in methods)):
+        yield
+        return
     seen: list[Any] = []
-    narrowed: dict[str, Any] = {}
+    narrowed: dict[str, list[tuple[Any, bool]]] = {}
 
-    def dispatch(ordinary: Callable[[Any, Hook], Any], event: Hook) -> Any:
+    def takers(hook: str) -> list[tuple[Any, bool]]:
+        """Each with whether the hook can simply be called."""
         present = manager.chain.copy()
         for script in loader.addons:
             present += script.addons
         if present != seen:
             seen[:] = present
             narrowed.clear()
-        if event.name not in narrowed:
-            view = narrowed[event.name] = copy.copy(manager)
-            view.chain = [addon for addon in manager.chain if _may_want(addon, event.name)]
-        return ordinary(narrowed[event.name], event)
+        if hook not in narrowed:
+            wanting = [addon for addon in manager.chain if _may_want(addon, hook)]
+            narrowed[hook] = [(a, _is_familiar(a) and not hasattr(a, "addons")) for a in wanting]
+        return narrowed[hook]
 
-    vars(manager).update({name: partial(dispatch, getattr(type(manager), name)) for name in methods})
+    async def trigger_event(event: Hook) -> None:
+        name, arguments = event.name, event.args()
+        for addon, plain in takers(name):
+            try:
+                result = getattr(addon, name)(*arguments) if plain else manager.invoke_addon(addon, event)
+                if result is not None and inspect.isawaitable(result):
+                    await result
+            except Exception as error:
+                if _halts(error):
+                    return
+
+    def trigger(event: Hook) -> None:
+        for addon, _ in takers(event.name):
+            try:
+                manager.invoke_addon_sync(addon, event)
+            except Exception as error:
+                if _halts(error):
+                    return
+
+    vars(manager).update(trigger=trigger, trigger_event=trigger_event)
     try:
         yield
     finally:
-        for name in methods:
-            del vars(manager)[name]
+        del vars(manager)["trigger"], vars(manager)["trigger_event"]
+
+
+def _halts(error: Exception) -> bool:
+    """Whether an addon has ended the hook's round. Any other error is mitmproxy's to log or raise."""
+    if isinstance(error, AddonHalt):
+        return True
+    with addonmanager.safecall():
+        raise error
+    return False
+
+
+def _is_familiar(addon: object) -> bool:
+    return type(addon).__module__.startswith(("mitmproxy.", "strandwall."))
 
 
 def _may_want(addon: object, hook: str) -> bool:
     """Somebody else's addon may gain a hook at any time, so it is always asked."""
     parts = getattr(addon, "addons", ())
-    familiar = type(addon).__module__.startswith(("mitmproxy.", "strandwall."))
     is_our_script = bool(parts) and all(type(part).__module__.startswith("strandwall.") for part in parts)
-    if not (familiar or is_our_script) or hasattr(addon, hook):
+    if not (_is_familiar(addon) or is_our_script) or getattr(addon, hook, None) is not None:
         return True
     return any(_may_want(part, hook) for part in parts)
