@@ -16,8 +16,3 @@ def seconds(text: str, place: Place | str) -> float:
     if not written or not 0 < (value := float(written[1]) * _UNITS[written[2] or "s"]) <= LONGEST:
         raise InputError(place, f"'{text}' is no length of time. Write one like 90s, 10m, 24h or 7d.")
     return value
-
-
-def show_duration(value: float) -> str:
-    unit = next((unit for unit, size in _UNITS.items() if value % size == 0), "s")
-    return f"{value / _UNITS[unit]:g}{unit}"

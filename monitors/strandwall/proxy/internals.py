@@ -25,6 +25,7 @@ from mitmproxy.proxy.mode_specs import ReverseMode
 from ..codec import Address
 from ..runtime.engine import Engine
 from .sockets import DatagramListener
+from .watchers import is_familiar
 
 logger = logging.getLogger("strandwall")
 
@@ -148,7 +149,7 @@ def short_dispatch() -> Iterator[None]:
             narrowed.clear()
         if hook not in narrowed:
             wanting = [addon for addon in manager.chain if _may_want(addon, hook)]
-            narrowed[hook] = [(a, _is_familiar(a) and not hasattr(a, "addons")) for a in wanting]
+            narrowed[hook] = [(a, is_familiar(a) and not hasattr(a, "addons")) for a in wanting]
         return narrowed[hook]
 
     async def trigger_event(event: Hook) -> None:
@@ -186,14 +187,10 @@ def _halts(error: Exception) -> bool:
     return False
 
 
-def _is_familiar(addon: object) -> bool:
-    return type(addon).__module__.startswith(("mitmproxy.", "strandwall."))
-
-
 def _may_want(addon: object, hook: str) -> bool:
     """Somebody else's addon may gain a hook at any time, so it is always asked."""
     parts = getattr(addon, "addons", ())
     is_our_script = bool(parts) and all(type(part).__module__.startswith("strandwall.") for part in parts)
-    if not (_is_familiar(addon) or is_our_script) or getattr(addon, hook, None) is not None:
+    if not (is_familiar(addon) or is_our_script) or getattr(addon, hook, None) is not None:
         return True
     return any(_may_want(part, hook) for part in parts)

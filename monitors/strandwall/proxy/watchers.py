@@ -38,10 +38,11 @@ class Watchers:
         vars(self).pop("of_flows", None)
 
 
+def is_familiar(addon: object) -> bool:
+    """Whether it is one of mitmproxy's addons or of ours."""
+    return type(addon).__module__.startswith(("mitmproxy.", "strandwall."))
+
+
 def _wanted(hooks: list[str]) -> bool:
-    others = [
-        a
-        for a in ctx.master.addons.lookup.values()
-        if not type(a).__module__.startswith(("mitmproxy.", "strandwall."))
-    ]
+    others = [addon for addon in ctx.master.addons.lookup.values() if not is_familiar(addon)]
     return any(callable(getattr(addon, hook, None)) for addon in others for hook in hooks)

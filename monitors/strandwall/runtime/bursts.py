@@ -13,7 +13,7 @@ from functools import partial
 from ..codec import Unit
 from .channels import Reader
 from .engine import Engine
-from .entries import HEADER, digest
+from .entries import digest, write_first
 from .exchanges import Exchange, Recent
 from .lanes import Keys
 from .stores import Read, Write
@@ -78,16 +78,13 @@ class Burst:
 
 def _record(queued: Iterable[_Queued], key: bytes, read: Read) -> tuple[bool, Mapping[bytes, Write]]:
     writes: dict[bytes, Write] = {}
-    header, least = HEADER.pack, HEADER.size
     for exchange, keys, origin, _, _, _, _, _, _ in queued:
         places: tuple[bytes, ...] = ()
         for part, value in keys:
             place = digest(key, part.salts[0], value)
             if place in writes or read(place) is not None:
                 return False, {}
-            expires, length = exchange.time + part.watch.window, len(origin)
-            entry = header(least + length, part.tag, False, expires, exchange.number, length) + origin
-            writes[place] = (entry, expires, False)
+            writes[place] = write_first(part.tag, exchange.time + part.watch.window, exchange.number, origin)
             places += (place,)
         exchange.places = places
     return True, writes

@@ -87,6 +87,15 @@ def write_bucket(entries: Sequence[Entry]) -> Write:
     return value, max(entry.expires for entry in entries), all(entry.lapsed for entry in entries)
 
 
+def write_first(tag: int, expires: float, run: int, origin: bytes) -> Write:
+    """The bucket of a new key: one entry, with no further digests."""
+    return (
+        HEADER.pack(HEADER.size + len(origin), tag, False, expires, run, len(origin)) + origin,
+        expires,
+        False,
+    )
+
+
 def read_origin(origin: bytes) -> list[Any]:
     fields: list[Any] = msgpack.unpackb(origin, unicode_errors="replace")
     return fields

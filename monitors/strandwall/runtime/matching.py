@@ -6,7 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from ..codec import Message, Value
-from .entries import DIGEST_SIZE, HEADER, TALLY, Entry, digest, read_bucket, read_origin, write_bucket
+from .entries import (
+    DIGEST_SIZE,
+    HEADER,
+    TALLY,
+    Entry,
+    digest,
+    read_bucket,
+    read_origin,
+    write_bucket,
+    write_first,
+)
 from .programs import PartProgram
 from .settings import Settings
 from .stores import Read, StoreFull, Write
@@ -47,9 +57,7 @@ def decide(
             # By far the most common case: one key, which is new.
             place = digest(key, part.salts[0], fields[0])
             if part.carried and place not in writes and read(place) is None:
-                expires = now + watch.window
-                header = HEADER.pack(HEADER.size + len(origin), part.tag, False, expires, run, len(origin))
-                writes[place] = (header + origin, expires, False)
+                writes[place] = write_first(part.tag, now + watch.window, run, origin)
                 continue
         digests = [digest(key, salt, value) for salt, value in zip(part.salts, fields, strict=True)]
         view = _View(read, writes, origin, heard, now)
